@@ -1,0 +1,67 @@
+"""Problems stored as named arrays."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.shapes import AXES, MATRICES
+from unrolled_qp.problem.sparse import nonzeros
+
+# A matrix of at least this many entries is made sparse if at most this share is nonzero.
+_SPARSE_FROM_SIZE, _SPARSE_UP_TO_SHARE = 2500, 0.25
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, tokenize.TokenError)
+# How a pickled array of one None ends: "None, append, tuple, memoise, build, stop".
+_PICKLED_NONE = (b"Nat\x94b.", *(b"Natq" + bytes([memo]) + b"b." for memo in range(32)))
+
+
+def read_npz(path: Path) -> QP:
+    """Reads arrays named like the arguments of `QP`, as `numpy.savez` and qpsolvers write them."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+                _check_names(set(members))
+                arrays = {name: _read(archive, name, info) for name, info in members.items()}
+        except _DAMAGE as error:
+            raise ValueError(f"not a .npz file, or a damaged one ({error}).") from error
+    return QP(**{name: _compact(name, array) for name, array in arrays.items()})
+
+
+def _check_names(names: set[str]) -> None:
+    # An unknown array may be a constraint under another name, so it cannot be passed over.
+    unknown, missing = sorted(names - set(AXES)), sorted({"P", "q"} - names)
+    if unknown or missing:
+        fault = f"unknown array {unknown[0]!r}" if unknown else f"no array {missing[0]!r}"
+        raise ValueError(f"{fault}. Save P, q and any of {', '.join(list(AXES)[2:])}.")
+
+
+def _read(archive: zipfile.ZipFile, name: str, info: zipfile.ZipInfo) -> np.ndarray | None:
+    with archive.open(info) as member:
+        is_first_version = npy.read_magic(member) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(member)
+        if dtype.hasobject:
+            # qpsolvers saves an absent array as a pickled None. Any other object, such as a
+            # sparse matrix, is data that would be lost. Nothing is unpickled.
+            if shape == () and info.file_size < 1024 and member.read().endswith(_PICKLED_NONE):
+                return None
+            raise ValueError(f"{name} is a pickled object. Save it as a dense numeric array.")
+        if math.prod(shape) * dtype.itemsize > info.file_size:
+            raise ValueError(f"{name} is cut short. Save the file again.")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)
+
+
+def _compact(name: str, array: np.ndarray | None) -> Any:
+    if name not in MATRICES or array is None or array.ndim < 2 or array.dtype.kind not in "biuf":
+        return array
+    is_large = math.prod(array.shape[-2:]) >= _SPARSE_FROM_SIZE
+    is_sparse = np.count_nonzero(array) <= _SPARSE_UP_TO_SHARE * array.size
+    return nonzeros(array) if is_large and is_sparse else array

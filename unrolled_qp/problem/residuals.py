@@ -1,0 +1,45 @@
+"""How far a point is from meeting the optimality conditions."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from unrolled_qp.problem.standard import Point, Problem, Products
+
+
+class Iterate(eqx.Module):
+    """A point with its matrix products, which the next step and the termination test share."""
+
+    point: Point
+    products: Products
+
+
+def evaluate(problem: Problem, point: Point) -> Iterate:
+    return Iterate(point, problem.kkt.multiply(point.x, point.v))
+
+
+def primal_residual(problem: Problem, iterate: Iterate) -> Float[Array, " m"]:
+    """How far each row lies above (positive) or below (negative) its range."""
+    Cx = iterate.products.Cx
+    return Cx - problem.rows.clip(Cx)
+
+
+def dual_residual(problem: Problem, iterate: Iterate) -> Float[Array, " n"]:
+    return iterate.products.Px + problem.q + iterate.products.Ctv + iterate.point.z_box
+
+
+def gap_terms(problem: Problem, iterate: Iterate) -> Float[Array, " 4"]:
+    """The terms whose sum is the duality gap: x'Px, q'x and those of the rows and the bounds."""
+    point = iterate.point
+    terms = (
+        point.x * iterate.products.Px,
+        point.x * problem.q,
+        problem.rows.support(point.v),
+        problem.box.support(point.z_box) if problem.has_bounds else point.z_box[:0],
+    )
+    return jnp.stack([term.sum() for term in terms])
+
+
+def mean_magnitude(residual: Float[Array, " k"]) -> Float[Array, ""]:
+    """A norm that does not grow with the problem's size, and is zero for no entries."""
+    return jnp.abs(residual).sum() / max(residual.size, 1)

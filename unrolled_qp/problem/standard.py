@@ -1,0 +1,90 @@
+"""The form in which methods see a problem: one block of rows C = [G; A], each with a range."""
+
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+# Stands for an infinite limit, so that no product with a zero multiplier or cotangent is NaN.
+FAR = 1e30
+
+
+class Products(NamedTuple):
+    Px: Float[Array, " n"]
+    Ctv: Float[Array, " n"]
+    Cx: Float[Array, " m"]
+
+
+class Matrices(Protocol):
+    """P and C, as far as scaling and residuals need them. The KKT back ends provide this."""
+
+    def multiply(self, x: Float[Array, " n"], v: Float[Array, " m"]) -> Products: ...
+
+    def largest_terms(self, x: Float[Array, " n"], v: Float[Array, " m"]) -> Products:
+        """Like `multiply`, with the largest magnitude among the terms in place of their sum."""
+        ...
+
+    def scaled(self, x: Float[Array, " n"], v: Float[Array, " m"]) -> Self:
+        """The matrices diag(x) P diag(x) and diag(v) C diag(x)."""
+        ...
+
+
+Backend = TypeVar("Backend", bound=Matrices)
+
+
+class Range(eqx.Module):
+    """Lower and upper limits, `FAR` where there is none."""
+
+    lower: Float[Array, " k"]
+    upper: Float[Array, " k"]
+
+    @property
+    def is_fixed(self) -> Bool[Array, " k"]:
+        return self.lower == self.upper
+
+    @property
+    def is_free(self) -> Bool[Array, " k"]:
+        return (self.lower == -FAR) & (self.upper == FAR)
+
+    def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
+        return jnp.where(
+            value > self.upper, self.upper, jnp.where(value < self.lower, self.lower, value)
+        )
+
+    def support(self, multiplier: Float[Array, " k"]) -> Float[Array, " k"]:
+        """Each multiplier times the limit at which it pushes."""
+        return multiplier * jnp.where(multiplier > 0, self.upper, self.lower)
+
+    def admissible(self, multiplier: Float[Array, " k"]) -> Float[Array, " k"]:
+        """The multipliers, with zero for those that push at a missing limit."""
+        missing = jnp.where(multiplier > 0, self.upper == FAR, self.lower == -FAR)
+        return jnp.where(missing, 0, multiplier)
+
+
+class Point(eqx.Module):
+    """Variables, multipliers of the rows of C, and multipliers of the bounds."""
+
+    x: Float[Array, " n"]
+    v: Float[Array, " m"]
+    z_box: Float[Array, " n"]
+
+
+class Problem(eqx.Module, Generic[Backend]):
+    """Minimise x'Px/2 + q'x + penalty' distance(Cx, rows) over x in box."""
+
+    kkt: Backend
+    q: Float[Array, " n"]
+    rows: Range
+    box: Range
+    penalty: Float[Array, " m"] | None  # FAR on a hard row; None if all are hard
+    inequalities: int = eqx.field(static=True)  # how many rows come from G
+    has_bounds: bool = eqx.field(static=True)
+
+    def within_penalty(self, v: Float[Array, " m"]) -> Float[Array, " m"]:
+        return v if self.penalty is None else Range(-self.penalty, self.penalty).clip(v)
+
+    def admissible(self, point: Point) -> Point:
+        """The nearest point within the bounds whose multipliers have the right sign and size."""
+        v = self.within_penalty(self.rows.admissible(point.v))
+        return Point(self.box.clip(point.x), v, self.box.admissible(point.z_box))
