@@ -1,0 +1,91 @@
+"""Checking the drivers' options and turning them into arrays."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from unrolled_qp.engine.preparation import point_of
+from unrolled_qp.engine.termination import default_tolerances
+from unrolled_qp.problem.arrays import as_array, is_traced
+from unrolled_qp.problem.qp import QP, sizes_of
+from unrolled_qp.problem.solution import Solution
+from unrolled_qp.problem.standard import Point
+
+
+def require_single(qp: Any, driver: str) -> None:
+    if not isinstance(qp, QP):
+        raise TypeError(f"{driver} takes a QP, not a {type(qp).__name__}. Build one with uq.QP.")
+    if qp.batch_shape:
+        other = " or solve_batch" if driver == "solve" else ""
+        raise ValueError(
+            f"{driver} takes one problem, but this is a batch of shape {qp.batch_shape}. "
+            f"Use jax.vmap({driver}){other}."
+        )
+
+
+def positive_integer(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} is {value!r}. Give a positive integer.")
+    return int(value)
+
+
+def tolerances(qp: QP, eps_abs: Any, eps_rel: Any) -> tuple[Any, Any]:
+    dtype = qp.q.dtype
+    default_abs, default_rel = default_tolerances(dtype)
+    return (
+        _scalar("eps_abs", default_abs if eps_abs is None else eps_abs, dtype),
+        _scalar("eps_rel", default_rel if eps_rel is None else eps_rel, dtype),
+    )
+
+
+def step_limit(max_iter: Any) -> Any:
+    if is_traced(max_iter):
+        return _scalar("max_iter", max_iter, np.dtype(np.int32))
+    limit = _scalar("max_iter", max_iter, np.dtype(np.float64))
+    if limit != np.floor(limit):
+        raise ValueError(f"max_iter is {max_iter}. Give a whole number.")
+    return np.int32(min(limit, np.iinfo(np.int32).max))
+
+
+def row_penalties(qp: QP, penalty: Any) -> Any:
+    """One penalty for each row of G and then of A, or None."""
+    if penalty is None:
+        return None
+    rows = qp.h.size + qp.b.size
+    penalty = as_array("penalty", penalty, qp.q.dtype)
+    if penalty.shape not in ((), (rows,)):
+        raise ValueError(
+            f"penalty has shape {penalty.shape}. Give a number, or {rows} of them: "
+            "one for each row of G, then of A."
+        )
+    return penalty.__array_namespace__().broadcast_to(penalty, (rows,))
+
+
+def starting_point(qp: QP, warm_start: Any) -> Point | None:
+    if warm_start is None:
+        return None
+    dtype, (n, m, p) = qp.q.dtype, sizes_of(qp).values()
+    if isinstance(warm_start, Solution):
+        for name, size in (("x", n), ("z", m), ("y", p)):
+            _require_length(f"warm_start.{name}", getattr(warm_start, name), size)
+        return jax.tree.map(lambda array: array.astype(dtype), point_of(warm_start))
+    x: Any = as_array("warm_start", warm_start, dtype)
+    _require_length("warm_start", x, n)
+    zeros: Any = np.zeros(n + m + p, dtype)
+    return Point(x, zeros[n:], zeros[:n])
+
+
+def _require_length(name: str, array: Any, size: int) -> None:
+    if array.shape != (size,):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but ({size},) is needed. "
+            "Give the solution of a problem of this size."
+        )
+
+
+def _scalar(name: str, value: Any, dtype: np.dtype) -> Any:
+    array = as_array(name, value, dtype)
+    if array.shape != () or (not is_traced(array) and not 0 <= array < np.inf):
+        raise ValueError(f"{name} is {value}. Give one finite number, zero or more.")
+    return array

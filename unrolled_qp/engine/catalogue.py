@@ -1,0 +1,50 @@
+"""The built-in solvers, by name."""
+
+import functools
+import os
+from pathlib import Path
+
+from unrolled_qp import policies
+from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.storage import read_solver
+from unrolled_qp.methods import FlexQP, InteriorPoint
+
+SolverLike = Solver | str | os.PathLike[str] | None
+
+PRETRAINED = Path(policies.__file__).parent / "pretrained"
+
+_UNTRAINED = {
+    "flexqp": Solver(FlexQP(), policies.ActiveSetRule(), budget=200),
+    "interior-point": Solver(InteriorPoint(), policies.Mehrotra()),
+}
+
+
+def load_solver(source: str | os.PathLike[str]) -> Solver:
+    """A built-in solver by its name, or a saved one by its path."""
+    if isinstance(source, str) and source in builtin_names():
+        return _builtin(source)
+    if not Path(source).exists():
+        raise FileNotFoundError(
+            f"{os.fspath(source)!r} is neither a file nor a built-in solver. "
+            f"The built-in ones are {', '.join(builtin_names())}."
+        )
+    return read_solver(Path(source))
+
+
+def resolve(solver: SolverLike) -> Solver:
+    if isinstance(solver, Solver):
+        return solver
+    if not isinstance(solver, str | os.PathLike | None):
+        raise TypeError(f"solver is a {type(solver).__name__}. Give a Solver, a name or a path.")
+    return load_solver("interior-point" if solver is None else solver)
+
+
+@functools.cache
+def builtin_names() -> tuple[str, ...]:
+    files = sorted(PRETRAINED.rglob("*.safetensors"))
+    return (*_UNTRAINED, *(f.relative_to(PRETRAINED).with_suffix("").as_posix() for f in files))
+
+
+@functools.cache
+def _builtin(name: str) -> Solver:
+    return _UNTRAINED.get(name) or read_solver(PRETRAINED / f"{name}.safetensors")

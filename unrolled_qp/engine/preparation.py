@@ -1,0 +1,84 @@
+"""From a caller's problem to the equilibrated one that methods see, and back to a `Solution`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from unrolled_qp import kkt
+from unrolled_qp.engine.convexity import is_convex
+from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem import validation
+from unrolled_qp.problem.qp import QP, arrays_of
+from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
+from unrolled_qp.problem.scaling import Scaling, equilibrate
+from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.sparse import as_sparse, stack_rows
+from unrolled_qp.problem.standard import Point
+
+
+class Prepared(NamedTuple):
+    problem: Problem
+    scaling: Scaling
+    start: Iterate
+
+
+def is_valid(qp: QP, penalty: Array | None, backend: str | None) -> Bool[Array, ""]:
+    sound = validation.is_valid(arrays_of(qp) | {"penalty": penalty})
+    return sound & is_convex(as_sparse(qp.P), backend)
+
+
+def raise_invalid(qp: QP, penalty: Array | None) -> None:
+    """Says what is wrong with a concrete problem that `is_valid` refused."""
+    validation.raise_if_invalid(arrays_of(qp) | {"penalty": penalty})
+    diagonal = as_sparse(qp.P).diagonal()
+    lowest = int(jnp.argmin(diagonal))
+    cause = "it has a negative eigenvalue"
+    if diagonal[lowest] < 0:
+        cause = f"P[{lowest}, {lowest}] is {diagonal[lowest]:g}"
+    raise ValueError(
+        f"P is not positive semidefinite: {cause}. Only convex problems can be solved. Check the "
+        "sign of the cost, or add a multiple of the identity to P."
+    )
+
+
+def prepare(
+    qp: QP, penalty: Float[Array, " m"] | None, start: Point | None, backend: str | None
+) -> Prepared:
+    P = as_sparse(qp.P)
+    P = P.with_values((P.values + P.mirrored_values()) / 2)  # which makes its gradient symmetric
+    matrices = kkt.build(P, stack_rows(as_sparse(qp.G), as_sparse(qp.A)), backend)
+    problem, scaling = equilibrate(qp, matrices, penalty)
+    if start is None:
+        zeros = jnp.zeros_like(problem.q)
+        start = Point(zeros, jnp.zeros_like(problem.rows.lower), zeros)
+    # A warm start is only a hint, so one left by a failed solve does no harm.
+    start = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), scaling.apply(start))
+    return Prepared(problem, scaling, evaluate(problem, problem.admissible(start)))
+
+
+def report(
+    qp: QP, prepared: Prepared, iterate: Iterate, status: Array, iterations: Array, fallback: Any
+) -> Solution:
+    """An iterate in the caller's units."""
+    problem, scaling, _ = prepared
+    is_invalid = status == Status.INVALID
+    point = jax.tree.map(lambda v: jnp.where(is_invalid, 0, v), scaling.undo(iterate.point))
+    cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
+    violation = jnp.sum(jnp.abs(primal_residual(problem, iterate)) / scaling.E)
+    return Solution(
+        x=point.x,
+        y=point.v[problem.inequalities :],
+        z=point.v[: problem.inequalities],
+        z_box=point.z_box,
+        status=status,
+        objective=jnp.where(is_invalid, jnp.nan, cost + qp.offset),
+        violation=jnp.where(is_invalid, jnp.nan, violation),
+        iterations=iterations,
+        used_fallback=jnp.asarray(fallback),
+    )
+
+
+def point_of(solution: Solution) -> Point:
+    return Point(solution.x, jnp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)

@@ -1,0 +1,74 @@
+"""The driver that takes a fixed number of steps, and can be differentiated through them."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.catalogue import SolverLike, resolve
+from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_invalid, report
+from unrolled_qp.engine.solver import Solver, SolverState, advance, begin
+from unrolled_qp.engine.termination import Tolerance, default_tolerances, judge
+from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.residuals import Iterate
+from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.standard import Point
+
+
+def unroll(
+    qp: QP,
+    solver: SolverLike = "flexqp",
+    *,
+    steps: int = 15,
+    warm_start: Any = None,
+    penalty: Any = None,
+) -> Solution:
+    """Every iterate of `steps` steps, as a `Solution` with a leading axis of that length.
+
+    It can be differentiated with respect to the problem, the penalty, the warm start and the
+    solver's weights. Each iterate has the status that `solve` would give it by default.
+    """
+    arguments.require_single(qp, "unroll")
+    steps = arguments.positive_integer("steps", steps)
+    penalty = arguments.row_penalties(qp, penalty)
+    path = _unroll(qp, penalty, arguments.starting_point(qp, warm_start), resolve(solver), steps)
+    if not is_traced(path) and int(path.status[0]) == Status.INVALID:
+        raise_invalid(qp, penalty)
+    return path
+
+
+def iterates(solver: Solver, prepared: Prepared, steps: int) -> Iterate:
+    """The equilibrated iterates after each step, stacked."""
+
+    def step(state: SolverState, _: None) -> tuple[SolverState, Iterate]:
+        state = advance(solver, prepared.problem, state)
+        return state, state.method.iterate
+
+    return lax.scan(step, begin(solver, prepared.problem, prepared.start), length=steps)[1]
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def _unroll(
+    qp: QP, penalty: Float[Array, " m"] | None, start: Point | None, solver: Solver, steps: int
+) -> Solution:
+    valid = is_valid(qp, penalty, solver.backend)
+    # Zeros stand in for bad data, so that no NaN reaches a gradient that problems share.
+    qp = jax.tree.map(lambda array: jnp.where(valid, array, 0), qp)
+    penalty = None if penalty is None else jnp.where(valid, penalty, 1)
+    prepared = prepare(qp, penalty, start, solver.backend)
+    tolerance = Tolerance.of(
+        prepared.scaling, *jnp.array(default_tolerances(qp.q.dtype), qp.q.dtype)
+    )
+
+    def describe(iterate: Iterate, count: Array) -> Solution:
+        status = judge(prepared.problem, iterate, tolerance).status
+        status = jnp.where(valid, status, jnp.int32(Status.INVALID))
+        return report(qp, prepared, iterate, status, count, fallback=False)
+
+    counts = jnp.arange(1, steps + 1, dtype=jnp.int32)
+    return jax.vmap(describe)(iterates(solver, prepared, steps), counts)

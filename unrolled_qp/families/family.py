@@ -1,0 +1,139 @@
+"""Turning a function that draws one problem into a generator of batches."""
+
+import itertools
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from unrolled_qp.engine.arguments import positive_integer
+from unrolled_qp.engine.batch import solve_batch
+from unrolled_qp.engine.reference import ACCURACY, reference_solutions
+from unrolled_qp.problem.arrays import default_float
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.shapes import MATRICES
+from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.sparse import SparseMatrix, nonzeros, stack_rows, stack_sparse
+
+Arrays = dict[str, Any]  # the arguments of QP
+
+_CANDIDATES = 64  # problems tested for feasibility at a time
+
+
+class Random(NamedTuple):
+    """Separate streams, so that problems can differ in their values and share a pattern."""
+
+    values: np.random.Generator
+    pattern: np.random.Generator
+
+    def sparse_normal(self, shape: tuple[int, int], density: float) -> np.ndarray:
+        return self.values.normal(size=shape) * (self.pattern.random(shape) < density)
+
+
+class Family:
+    def __init__(self, draw: Callable[[Random], Arrays], can_be_infeasible: bool = False) -> None:
+        self._draw, self._can_be_infeasible = draw, can_be_infeasible
+        self.__name__, self.__doc__ = draw.__name__, draw.__doc__
+
+    def __repr__(self) -> str:
+        return f"<family {self.__name__}>"
+
+    def __call__(
+        self,
+        count: int,
+        seed: int = 0,
+        *,
+        bounds: Literal["rows", "box"] = "rows",
+        shared_pattern: bool = True,
+        pattern_seed: int = 0,
+        keep_infeasible: bool = False,
+    ) -> QP:
+        """A batch of `count` problems. A longer batch of the same seed starts with a shorter one.
+
+        Args:
+            bounds: Whether simple bounds are "rows" of G, as in the paper, or a "box" (lb, ub).
+            shared_pattern: Whether the problems share the sparsity pattern of `pattern_seed`,
+                whatever `seed` is. If not, each draws its own and the batch stores their union.
+            keep_infeasible: Whether to keep the draws that have no solution.
+        """
+        count = positive_integer("count", count)
+        if bounds not in ("rows", "box"):
+            raise ValueError(f'bounds is {bounds!r}. Give "rows" or "box".')
+        problems = self._problems(seed, pattern_seed if shared_pattern else None)
+        if self._can_be_infeasible and not keep_infeasible:
+            problems = _solvable(problems)
+        chosen = list(itertools.islice(problems, count))
+        return _batch(chosen, bounds, default_float())
+
+    def _problems(self, seed: int, pattern_seed: int | None) -> Iterator[Arrays]:
+        name = zlib.crc32(self.__name__.encode())
+        values = np.random.default_rng([name, 0, seed])
+        while True:
+            pattern = values
+            if pattern_seed is not None:
+                pattern = np.random.default_rng([name, 1, pattern_seed])
+            arrays = self._draw(Random(values, pattern))
+            yield {k: _sparse(v) if k in MATRICES else v for k, v in arrays.items()}
+
+
+def diagonal(entries: np.ndarray) -> SparseMatrix:
+    """A diagonal matrix that stores its zeros too, so that its pattern does not vary."""
+    return nonzeros(np.eye(len(entries), dtype=bool)).with_values(entries)
+
+
+def _sparse(matrix: Any) -> SparseMatrix:
+    return matrix if isinstance(matrix, SparseMatrix) else nonzeros(matrix)
+
+
+def _solvable(problems: Iterator[Arrays]) -> Iterator[Arrays]:
+    while True:
+        candidates = list(itertools.islice(problems, _CANDIDATES))
+        with jax.enable_x64(True):
+            batch = _batch(candidates, "box", np.dtype(np.float64))
+            _, found = reference_solutions(batch)
+            unexplained = 0 if found.all() else np.sum(~found & ~_is_infeasible(batch))
+        if not found.any():
+            raise RuntimeError(f"None of {_CANDIDATES} drawn problems has a reference solution.")
+        if unexplained:
+            message = f"Redrew {unexplained} problems that seem feasible but were not solved."
+            warnings.warn(message, stacklevel=3)
+        yield from itertools.compress(candidates, found)
+
+
+def _is_infeasible(batch: QP) -> np.ndarray:
+    """Whether the least violation that the rows allow is more than zero."""
+    no_cost = batch.replace(P=jax.tree.map(np.zeros_like, batch.P), q=0)
+    least_violation = solve_batch(no_cost, "interior-point", penalty=1, eps_abs=ACCURACY)
+    return np.asarray(least_violation.status) == Status.RELAXED
+
+
+def _batch(problems: list[Arrays], bounds: str, dtype: np.dtype) -> QP:
+    arrays: Arrays = {
+        name: (stack_sparse if name in MATRICES else np.stack)([p[name] for p in problems])
+        for name in problems[0]
+    }
+    if bounds == "rows":
+        arrays = _with_bounds_as_rows(arrays)
+    for name in arrays.keys() & MATRICES:
+        if arrays[name].pattern.is_full:
+            arrays[name] = arrays[name].todense()
+    return QP(**jax.tree.map(lambda array: array.astype(dtype), arrays))
+
+
+def _with_bounds_as_rows(arrays: Arrays) -> Arrays:
+    count, n = arrays["q"].shape
+    for name, sign in (("ub", 1), ("lb", -1)):
+        if name in arrays:
+            limits = arrays.pop(name)
+            limited = np.flatnonzero(np.isfinite(limits[0]))
+            G, h = (
+                stack_sparse([nonzeros(sign * np.eye(n)[limited])] * count),
+                sign * limits[:, limited],
+            )
+            if "G" in arrays:
+                G, h = stack_rows(arrays["G"], G), np.hstack([arrays["h"], h])
+            arrays |= {"G": G, "h": h}
+    return arrays

@@ -1,0 +1,1 @@
+"""Training policies on a set of problems."""

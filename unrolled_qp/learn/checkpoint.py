@@ -1,0 +1,39 @@
+"""The state of a training run, and the file that lets it resume."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, Float, Int32
+
+from unrolled_qp.engine import tensor_file
+from unrolled_qp.engine.solver import Solver
+
+FORMAT = tensor_file.Format("checkpoint", version=1)
+
+
+class TrainingState(NamedTuple):
+    step: Int32[Array, ""]
+    solver: Solver
+    optimiser: Any
+    best_solver: Solver
+    best_score: Float[Array, ""]
+
+
+def fingerprint(tree: Any) -> str:
+    return tensor_file.checksum(None, tensor_file.named_arrays(tree))
+
+
+def save(path: Path, run: dict[str, Any], state: TrainingState) -> None:
+    tensor_file.write(path, FORMAT, run, tensor_file.named_arrays(state))
+
+
+def restore(path: Path, run: dict[str, Any], template: TrainingState) -> TrainingState:
+    """The saved state, provided that it comes from the run that `run` describes."""
+    saved, arrays = tensor_file.read(path, FORMAT)
+    if changed := [name for name, value in saved.items() if run.get(name) != value]:
+        raise ValueError(
+            f"{path} is the checkpoint of a run with other {', '.join(changed)}. Repeat that run's "
+            "arguments to resume it, or give another path to start afresh."
+        )
+    return tensor_file.filled(jax.eval_shape(lambda: template), arrays, path)

@@ -1,0 +1,89 @@
+"""Problems with their reference solutions, split for training and validation."""
+
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from unrolled_qp.engine.preparation import point_of, raise_invalid
+from unrolled_qp.engine.reference import ACCURACY, in_float64, reference_solutions
+from unrolled_qp.problem.qp import QP, sizes_of, stack
+from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.standard import Point
+
+_VALIDATION_SHARE, _MOST_FOR_VALIDATION = 0.2, 256
+
+
+class Examples(NamedTuple):
+    """A batch of problems of one structure, and their solutions."""
+
+    problems: QP
+    references: Point
+
+    def select(self, chosen: np.ndarray) -> "Examples":
+        return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
+
+
+class Batch(NamedTuple):
+    problems: QP
+    labels: list[str]  # how the caller would name each problem
+
+
+def batches_of(problems: QP | Iterable[QP]) -> list[Batch]:
+    """The caller's batches, and its single problems stacked by size, in float64."""
+    items = [problems] if isinstance(problems, QP) else list(problems)
+    batches = []
+    singles: dict[tuple[int, ...], list[int]] = {}
+    for index, item in enumerate(items):
+        if not isinstance(item, QP) or len(item.batch_shape) > 1:
+            raise ValueError(f"Item {index} is not a QP or a batch of them along one axis.")
+        if not item.batch_shape:
+            singles.setdefault(tuple(sizes_of(item).values()), []).append(index)
+        elif len(item) > 0:
+            place = "" if isinstance(problems, QP) else f" of batch {index}"
+            batches.append(Batch(item, [f"{i}{place}" for i in range(len(item))]))
+    for indices in singles.values():
+        batches.append(Batch(stack(items[i] for i in indices), [str(i) for i in indices]))
+    return [Batch(in_float64(batch), labels) for batch, labels in batches]
+
+
+def with_references(batches: list[Batch]) -> list[Examples]:
+    """Solves every problem. Those without a solution are named in a warning and left out."""
+    examples, missing = [], []
+    for problems, labels in batches:
+        solutions, found = reference_solutions(problems)
+        for index in np.flatnonzero(np.asarray(solutions.status) == Status.INVALID):
+            try:
+                raise_invalid(problems[index], penalty=None)
+            except ValueError as error:
+                raise ValueError(f"In problem {labels[index]}, {error}") from None
+        missing += [labels[index] for index in np.flatnonzero(~found)]
+        examples.append(Examples(problems, point_of(solutions)).select(found))
+
+    usable = sum(len(group.problems) for group in examples)
+    report = ""
+    if missing:
+        report = (
+            f"{len(missing)} of {usable + len(missing)} problems have no reference solution to "
+            f"{ACCURACY:g}, perhaps being infeasible or unbounded: {', '.join(missing[:20])}"
+            f"{', ...' if len(missing) > 20 else ''}. "
+        )
+    if usable < 2:
+        raise ValueError(f"{report}Training needs two or more solvable problems, but has {usable}.")
+    if missing:
+        warnings.warn(f"{report}Training goes on without them.", stacklevel=3)
+    return examples
+
+
+def split(examples: list[Examples], seed: int) -> tuple[list[Examples], list[Examples]]:
+    """The training set and the validation set."""
+    sizes = [len(group.problems) for group in examples]
+    count = np.clip(round(_VALIDATION_SHARE * sum(sizes)), 1, _MOST_FOR_VALIDATION)
+    is_held_out = np.random.default_rng(seed).permutation(sum(sizes)) < count
+    masks = list(zip(examples, np.split(is_held_out, np.cumsum(sizes)[:-1]), strict=True))
+    return (
+        [group.select(~mask) for group, mask in masks if not mask.all()],
+        [group.select(mask) for group, mask in masks if mask.any()],
+    )

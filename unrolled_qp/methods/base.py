@@ -1,0 +1,36 @@
+"""What the drivers need of a method."""
+
+import abc
+from typing import Any, ClassVar, Protocol
+
+import equinox as eqx
+
+from unrolled_qp.kkt.system import KKT
+from unrolled_qp.problem import standard
+from unrolled_qp.problem.residuals import Iterate
+
+Problem = standard.Problem[KKT]
+
+
+class State(Protocol):
+    @property
+    def iterate(self) -> Iterate:
+        """The method's answer so far. Its point is admissible (see `Problem.admissible`)."""
+        ...
+
+
+class Method(eqx.Module):
+    """An iteration on one equilibrated problem, with no loop and no network of its own."""
+
+    default_max_iter: eqx.AbstractClassVar[int]
+    needs_fallback: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def init(self, problem: Problem, start: Iterate) -> State: ...
+
+    @abc.abstractmethod
+    def step(self, problem: Problem, state: Any, parameters: Any) -> State: ...
+
+    def observe(self, problem: Problem, state: Any) -> Any:
+        """What a policy sees before a step."""
+        return None

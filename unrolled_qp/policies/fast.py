@@ -1,0 +1,106 @@
+"""The `fast` policy: one small network, shared by all inequalities, that sets FlexQP's sigma.
+
+A stiff copy holds its row at the limit and a loose one lets it go, so the network makes a soft
+guess of the active set. Once the guess is right, each step is nearly a Newton step.
+"""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import lax
+from jaxtyping import Array, Float, Float32
+
+from unrolled_qp.methods import flexqp
+from unrolled_qp.policies.base import Policy
+from unrolled_qp.policies.rules import first_rho, next_rho
+
+_FEATURES = 8
+_LOG_LIMIT = math.log(flexqp.PENALTY_LIMIT)
+
+
+class _Memory(NamedTuple):
+    log_sigma: Float32[Array, " inequalities"]
+    rho: Float[Array, " #m"]
+    steps: Float32[Array, ""]
+
+
+class _RowNetwork(nnx.Module):
+    """One hidden layer. Rows lie along the last axis, where XLA vectorises them."""
+
+    def __init__(self, width: int, rngs: nnx.Rngs) -> None:
+        def weights(outputs: int, inputs: int, gain: float) -> nnx.Param:
+            draw = jax.random.normal(rngs.params(), (outputs, inputs), jnp.float32)
+            return nnx.Param(gain * draw / math.sqrt(inputs))
+
+        self.hidden = weights(width, _FEATURES, gain=1)
+        self.hidden_bias = nnx.Param(jnp.zeros((width, 1), jnp.float32))
+        self.output = weights(1, width, gain=0.1)
+        self.output_bias = nnx.Param(jnp.zeros(1, jnp.float32))
+
+    def __call__(self, features: Float32[Array, "features rows"]) -> Float32[Array, " rows"]:
+        hidden = jax.nn.soft_sign(self.hidden[...] @ features + self.hidden_bias[...])
+        return (self.output[...] @ hidden)[0] + self.output_bias[...]
+
+
+class Fast(Policy):
+    """A learned correction to a simple rule, so it solves easy problems even when untrained."""
+
+    method: ClassVar = flexqp.FlexQP
+    network: _RowNetwork
+    width: int = eqx.field(static=True)
+
+    def __init__(self, seed: int = 0, *, width: int = 16) -> None:
+        self.network = _RowNetwork(width, nnx.Rngs(seed))
+        self.width = width
+
+    def init(self, observation: flexqp.Observation) -> _Memory:
+        log_sigma = jnp.zeros_like(observation.inequalities.slack, jnp.float32)
+        return _Memory(log_sigma, first_rho(observation), jnp.float32(0))
+
+    def __call__(
+        self, observation: flexqp.Observation, carry: _Memory
+    ) -> tuple[flexqp.Parameters, _Memory]:
+        dtype = observation.dual_norm.dtype
+        is_active = observation.inequalities.multiplier > 0
+        rule = 0.7 * lax.stop_gradient(carry.log_sigma) + 3 * _signed(is_active)
+        correction = 6 * self.network(lax.stop_gradient(_features(observation, carry)))
+        log_sigma = _LOG_LIMIT * jnp.tanh((rule + correction) / _LOG_LIMIT)
+        rho = next_rho(observation, carry.rho, carry.steps)
+        parameters = flexqp.Parameters(jnp.exp(log_sigma).astype(dtype), rho, jnp.ones((), dtype))
+        return parameters, _Memory(log_sigma, rho, carry.steps + 1)
+
+
+def _features(observation: flexqp.Observation, memory: _Memory) -> Float32[Array, "features rows"]:
+    """Each of order one. A row's sizes count relative to the error that is left."""
+    rows = observation.inequalities
+    noise = 0.01 * (observation.primal_norm + observation.dual_norm)
+
+    def above_noise(size: Array) -> Array:
+        return (_log(size + noise) - _log(noise)) / 4
+
+    features = (
+        above_noise(rows.slack),
+        above_noise(rows.multiplier),
+        above_noise(jnp.abs(rows.residual)) * _signed(rows.residual > 0),
+        _signed(rows.is_violated),
+        memory.log_sigma / 8,
+        _log(observation.primal_norm) / 8 + 0.5,
+        _log(observation.dual_norm) / 8 + 0.5,
+        2 / (1 + memory.steps) - 1,
+    )
+    return jnp.stack(jnp.broadcast_arrays(*features))
+
+
+def _log(size: Array) -> Array:
+    """The logarithm to within 0.06, read off the bits of a float, between 1e-10 and 1e10."""
+    bits = lax.bitcast_convert_type((size + 1e-10).astype(jnp.float32), jnp.int32)
+    log = (bits - (127 << 23)).astype(jnp.float32) * (math.log(2) / 2**23)
+    return jnp.minimum(log, 23)
+
+
+def _signed(flag: Array) -> Array:
+    return jnp.where(flag, jnp.float32(1), jnp.float32(-1))

@@ -1,0 +1,70 @@
+"""Policies that need no training."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int32
+
+from unrolled_qp.methods import flexqp, interior_point
+from unrolled_qp.policies.base import Policy
+
+
+class Mehrotra(Policy):
+    """The interior-point method's usual constant step fraction."""
+
+    method: ClassVar = interior_point.InteriorPoint
+
+    def __call__(self, observation: Any, carry: None) -> tuple[interior_point.Parameters, None]:
+        return interior_point.Parameters(step_fraction=jnp.asarray(0.99)), None
+
+
+_FIRST_CHANGE = 20.0  # the factor by which a penalty moves in the first steps
+_PATIENCE = 100  # the step at which that factor has fallen to its square root
+_LIMIT = 1e4
+
+
+class _Penalties(NamedTuple):
+    sigma: Float[Array, " inequalities"]
+    rho: Float[Array, " #m"]
+    steps: Int32[Array, ""]
+
+
+class ActiveSetRule(Policy):
+    """Stiffens each copy that rests on a limit, and loosens each one that is free to move.
+
+    The changes die away so that they are summable, which is enough for ADMM to converge.
+    """
+
+    method: ClassVar = flexqp.FlexQP
+
+    def init(self, observation: flexqp.Observation) -> _Penalties:
+        sigma = jnp.full_like(observation.inequalities.slack, 0.1)
+        return _Penalties(sigma, first_rho(observation), jnp.int32(0))
+
+    def __call__(
+        self, observation: flexqp.Observation, carry: _Penalties
+    ) -> tuple[flexqp.Parameters, _Penalties]:
+        sigma = _adapt(carry.sigma, observation.inequalities.multiplier > 0, carry.steps)
+        rho = next_rho(observation, carry.rho, carry.steps)
+        parameters = flexqp.Parameters(sigma, rho, alpha=jnp.ones((), rho.dtype))
+        return parameters, _Penalties(sigma, rho, carry.steps + 1)
+
+
+def first_rho(observation: flexqp.Observation) -> Float[Array, " #m"]:
+    """As stiff as can be if all rows are hard, since no violation will ever be wanted."""
+    dtype = observation.dual_norm.dtype
+    if observation.is_relaxed is None:
+        return jnp.full(1, flexqp.PENALTY_LIMIT, dtype)
+    return jnp.full(observation.is_relaxed.shape, 100, dtype)
+
+
+def next_rho(observation: flexqp.Observation, rho: Array, steps: Array) -> Float[Array, " #m"]:
+    if observation.is_relaxed is None:
+        return rho
+    return _adapt(rho, ~observation.is_relaxed, steps)
+
+
+def _adapt(penalty: Array, is_held: Array, steps: Array) -> Array:
+    age = steps.astype(penalty.dtype) / _PATIENCE
+    change = _FIRST_CHANGE ** (1 / (1 + age**2))
+    return jnp.clip(penalty * jnp.where(is_held, change, 1 / change), 1 / _LIMIT, _LIMIT)
