@@ -57,7 +57,7 @@ def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray
             f"{path} has format version {header['version']}, newer than the version "
             f"{form.version} that this release reads. Upgrade unrolled_qp."
         )
-    if header.get("checksum") != checksum(header.get("settings"), arrays):
+    if header["version"] < 1 or header.get("checksum") != checksum(header.get("settings"), arrays):
         raise ValueError(f"{path} is damaged: its checksum does not match. Restore it from a copy.")
     return header["settings"], arrays
 

@@ -26,20 +26,25 @@ def read_npz(path: Path) -> QP:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-                _check_names(set(members))
+                members = _members(archive)
                 arrays = {name: _read(archive, name, info) for name, info in members.items()}
         except _DAMAGE as error:
             raise ValueError(f"not a .npz file, or a damaged one ({error}).") from error
     return QP(**{name: _compact(name, array) for name, array in arrays.items()})
 
 
-def _check_names(names: set[str]) -> None:
+def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    # No checksum covers the directory, where a wrong length makes one entry swallow the next.
+    if any(b"PK\x01\x02" in info.comment + info.extra for info in archive.infolist()):
+        raise zipfile.BadZipFile("its directory is corrupt")
+    members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+    names = set(members)
     # An unknown array may be a constraint under another name, so it cannot be passed over.
     unknown, missing = sorted(names - set(AXES)), sorted({"P", "q"} - names)
     if unknown or missing:
         fault = f"unknown array {unknown[0]!r}" if unknown else f"no array {missing[0]!r}"
         raise ValueError(f"{fault}. Save P, q and any of {', '.join(list(AXES)[2:])}.")
+    return members
 
 
 def _read(archive: zipfile.ZipFile, name: str, info: zipfile.ZipInfo) -> np.ndarray | None:

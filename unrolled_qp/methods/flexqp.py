@@ -114,7 +114,7 @@ def _project(
     sign at them, and loses no digits when the penalty is large.
     """
     absorbed = Range(penalty * (limits.lower - copy), penalty * (limits.upper - copy)).clip(force)
-    return limits.clip(copy + force / penalty), force - absorbed
+    return limits.clip(copy + force / penalty), force - jnp.where(limits.is_fixed, 0, absorbed)
 
 
 def _penalties(problem: Problem, parameters: Parameters) -> tuple[Array, Array, Array]:

@@ -65,7 +65,7 @@ class InteriorPoint(Method):
         x, v = factor.solve(weight[:n] * limits[:n] - problem.q, limits[n:])
 
         t = jnp.append(x, limits[n:] + v / weight[n:])
-        margin = jnp.where(sides.exists[:2], _SIGNS * (sides.limits - t), 1)
+        margin = jnp.where(sides.exists[:2], _SIGNS * (sides.limits - t[None]), 1)
         shift = 1 + 1.5 * jnp.maximum(-margin, 0).max()
         s = jnp.maximum(margin, 0) + shift
         z = jnp.minimum(shift * shift / s, sides.penalty[None] / 2)

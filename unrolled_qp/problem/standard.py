@@ -48,8 +48,9 @@ class Range(eqx.Module):
         return (self.lower == -FAR) & (self.upper == FAR)
 
     def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
+        # Unlike jnp.clip, this gives a value at a limit the whole derivative of that limit.
         return jnp.where(
-            value > self.upper, self.upper, jnp.where(value < self.lower, self.lower, value)
+            value >= self.upper, self.upper, jnp.where(value <= self.lower, self.lower, value)
         )
 
     def support(self, multiplier: Float[Array, " k"]) -> Float[Array, " k"]:

@@ -1,0 +1,108 @@
+"""Test problems, and answers that owe nothing to unrolled_qp."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import clarabel
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+import unrolled_qp as uq
+from benchmarks.accuracy import Dense, error
+
+ROOT = Path(__file__).parents[1]
+
+
+def mixed_arrays(seed, infeasible=False):
+    """8 variables with every kind of row and bound: one- and two-sided, fixed and free."""
+    rng, inf = np.random.default_rng(seed), np.inf
+    M, G, A = rng.normal(size=(8, 8)), rng.normal(size=(7, 8)), rng.normal(size=(2, 8))
+    x = rng.normal(size=8)
+    if infeasible:
+        G[1] = G[0]
+    h_lower = G @ x - np.array([inf, 0.3, 0.2, 0.1, 0, inf, inf])
+    h = G @ x + np.array([0.2, inf, 0.3, 0.1, 0, inf, 0.5])
+    if infeasible:
+        h_lower[1] = h[0] + 1
+    return {
+        "P": M.T @ M / 8 + 0.1 * np.eye(8),
+        "q": 3 * rng.normal(size=8),
+        "G": G,
+        "h": h,
+        "h_lower": h_lower,
+        "A": A,
+        "b": A @ x,
+        "lb": x - np.array([0.1, 0.2, inf, inf, 0, 0.3, 1, inf]),
+        "ub": x + np.array([0.1, inf, 0.2, inf, 0, 0.3, 1, inf]),
+        "offset": 1.5,
+    }
+
+
+def mixed(seed, infeasible=False):
+    return uq.QP(**mixed_arrays(seed, infeasible))
+
+
+def mixed_batch(count, infeasible=False):
+    return uq.stack(mixed(seed, infeasible) for seed in range(count))
+
+
+def member(tree, index):
+    return jax.tree.map(lambda array: np.asarray(array)[index], tree)
+
+
+def errors(batch, solutions):
+    """The independent check's error for each problem."""
+    return np.array([error(Dense.of(qp), member(solutions, i)) for i, qp in enumerate(batch)])
+
+
+def oracle(qp, penalty=np.inf):
+    """Clarabel's x, or None if it finds the problem infeasible. Penalised rows get slacks."""
+    P, q, G, h_lower, h, A, b, lb, ub = Dense.of(qp)
+    C, lower, upper = np.vstack([G, A]), np.r_[h_lower, b], np.r_[h, b]
+    penalty = np.broadcast_to(penalty, len(C))
+    soft = np.eye(len(C))[:, np.isfinite(penalty)]
+    n, k = len(q), 2 * soft.shape[1]
+    rows = np.vstack([np.hstack([C, soft, -soft]), np.eye(n + k)])
+    lower, upper = np.r_[lower, lb, np.zeros(k)], np.r_[upper, ub, np.full(k, np.inf)]
+    fixed = lower == upper
+    above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    result = clarabel.DefaultSolver(
+        scipy.sparse.csc_matrix(np.triu(scipy.linalg.block_diag(P, np.zeros((k, k))))),
+        np.r_[q, np.tile(penalty[np.isfinite(penalty)], 2)],
+        scipy.sparse.csc_matrix(np.vstack([rows[fixed], rows[above], -rows[below]])),
+        np.r_[upper[fixed], upper[above], -lower[below]],
+        [clarabel.ZeroConeT(fixed.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())],
+        settings,
+    ).solve()
+    if "PrimalInfeasible" in str(result.status):
+        return None
+    assert "Solved" in str(result.status)
+    return np.array(result.x[:n])
+
+
+def python(*arguments, **options):
+    """Starts a fresh interpreter, with JAX's flags at their defaults."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=environment | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def run_python(code, **options):
+    with python("-c", code, **options) as process:
+        out, err = process.communicate()
+    assert process.returncode == 0, err
+    return out, err

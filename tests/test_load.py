@@ -1,0 +1,99 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import unrolled_qp as uq
+from tests.helpers import errors, mixed_arrays
+
+SMALL = {"P": np.eye(2), "q": np.ones(2)}
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("the file was unpickled",)
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_every_array_comes_back(tmp_path, save):
+    arrays = mixed_arrays(0)
+    save(tmp_path / "qp.npz", **arrays)
+    qp = uq.load(str(tmp_path / "qp.npz"))
+    for name, array in arrays.items():
+        assert_array_equal(getattr(qp, name), array)
+
+
+def test_a_saved_none_is_absent(tmp_path):
+    np.savez(tmp_path / "qp.npz", **SMALL, G=None, h=None, A=None, b=None, lb=np.zeros(2), ub=None)
+    qp = uq.load(tmp_path / "qp.npz")
+    assert (qp.G.shape, qp.ub) == ((0, 2), None)
+
+
+def test_large_matrices_of_few_nonzeros_become_sparse(tmp_path):
+    np.savez(tmp_path / "qp.npz", P=np.eye(100, dtype=np.int16), q=np.ones(100))
+    assert uq.load(tmp_path / "qp.npz").P.values.shape == (100,)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        (SMALL | {"G": Trap(), "h": [1]}, "G is a pickled object"),
+        (SMALL | {"P": scipy.sparse.csc_matrix(np.eye(2))}, "P is a pickled object"),
+        (SMALL | {"l": [0, 0]}, "unknown array 'l'"),
+        ({"P": np.eye(2)}, "no array 'q'"),
+        (SMALL | {"q": [1, np.nan]}, r"q\[1\] is NaN"),
+    ],
+)
+def test_bad_content_names_the_file_and_the_cause(tmp_path, arrays, message):
+    np.savez(tmp_path / "bad.npz", **arrays)
+    with pytest.raises(ValueError, match=rf"bad\.npz: {message}"):
+        uq.load(tmp_path / "bad.npz")
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_a_damaged_file_is_refused_or_still_whole(tmp_path, save):
+    arrays, buffer, path = SMALL | {"lb": np.zeros(2)}, io.BytesIO(), tmp_path / "qp.npz"
+    save(buffer, **arrays)
+    whole = buffer.getvalue()
+    cut = [whole[:end] for end in range(0, len(whole), 37)]
+    flipped = [whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :] for i in range(len(whole))]
+    refusals = []
+    for content in cut + flipped:
+        path.write_bytes(content)
+        try:
+            qp = uq.load(path)
+        except ValueError as error:
+            refusals.append(str(error))
+            continue
+        for name, array in arrays.items():
+            assert_array_equal(getattr(qp, name), array)
+    assert len(refusals) > len(cut)
+    assert all(message.startswith(str(path)) for message in refusals)
+
+
+def test_other_files(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        uq.load(tmp_path / "absent.npz")
+    with pytest.raises(ValueError, match=r"Give a \.npz"):
+        uq.load(tmp_path / "notes.txt")
+
+
+def test_the_robot_problems_load_and_reach_their_known_objectives(robots):
+    with open(robots / "index.csv") as index:
+        entries = list(csv.DictReader(index))
+    by_size = {}
+    for entry in entries:
+        qp = uq.load(robots / entry["file"])
+        assert qp.q.size == int(entry["n"])
+        by_size.setdefault((qp.q.size, qp.h.size, qp.b.size), []).append((qp, entry["objective"]))
+    for group in by_size.values():
+        batch = uq.stack(qp for qp, _ in group)
+        known = np.array([float(objective or "nan") for _, objective in group])
+        solutions, is_known = uq.solve_batch(batch, eps_rel=0), np.isfinite(known)
+        is_solved = np.asarray(solutions.status) == uq.Status.SOLVED
+        assert is_solved[is_known].all()
+        assert errors(batch, solutions)[is_solved].max() <= 1e-6
+        assert_allclose(solutions.objective[is_known], known[is_known], atol=2e-6, rtol=1e-8)

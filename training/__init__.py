@@ -1,0 +1,1 @@
+"""The recipes of the shipped solvers. Run each as `python -m training.NAME`."""
