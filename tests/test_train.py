@@ -37,7 +37,7 @@ def test_training_on_the_walking_robot(robots, tmp_path):
 
 @pytest.mark.parametrize("gradient", ESTIMATORS)
 def test_training_saves_steps_on_unseen_problems(gradient, capsys):
-    batch = mixed_batch(128)
+    batch = uq.families.random_qp(128)
     solver = uq.train(batch[:96], steps=400, gradient=gradient)
     assert mean_steps(batch[96:], solver) < 0.75 * mean_steps(batch[96:], UNTRAINED)
     assert "400/400" in capsys.readouterr().err
