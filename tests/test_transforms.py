@@ -85,7 +85,7 @@ def test_new_values_cause_no_new_compilation(compilations):
     run(0, "fast/huber", 1e-6)
     assert compilations
     compilations.clear()
-    assert run(1, "fast/svm", 1e-7).status == uq.Status.SOLVED
+    assert int(run(1, "fast/svm", 1e-7).status) == uq.Status.SOLVED
     assert not compilations
 
 

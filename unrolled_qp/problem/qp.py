@@ -177,5 +177,6 @@ def _unchecked(arrays: dict[str, Any]) -> QP:
 
 
 def _assign(qp: QP, arrays: dict[str, Any]) -> None:
+    arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jnp.asarray(a), arrays)
     for name in shapes.AXES:
-        object.__setattr__(qp, name, jax.tree.map(jnp.asarray, arrays.get(name)))
+        object.__setattr__(qp, name, arrays.get(name))
