@@ -97,6 +97,19 @@ def test_derivatives_match_finite_differences(backend, batched):
 
 
 @backends
+def test_each_operand_can_be_differentiated_alone(backend):
+    system = jax.tree.map(lambda array: array[0], systems(1))
+
+    def total(*system):
+        return jnp.sum(solve(backend, *system) ** 2)
+
+    together = jax.jit(jax.grad(total, range(6)))(*system)
+    for index in range(6):
+        alone = jax.jit(jax.grad(total, index))(*system)
+        jax.tree.map(assert_allclose, alone, together[index])
+
+
+@backends
 def test_refinement_removes_the_error_of_the_floor(backend):
     P, C, a, d, r1, r2 = systems(3, m=4, density=2)
     system = (P, C, a, 1e-14 * d, r1, r2)

@@ -120,6 +120,8 @@ def test_solve_batch_takes_a_penalty_for_each_problem():
     assert_allclose(solutions.x, list(map(oracle, batch, penalties)), atol=1e-6)
     with pytest.raises(ValueError, match="penalty does not fit the batch"):
         uq.solve_batch(batch, penalty=penalties[:2])
+    with pytest.raises(ValueError, match="penalty is -1"):
+        uq.solve_batch(batch, penalty=-1)
 
 
 def test_solve_batch_works_under_jit_and_vmap():

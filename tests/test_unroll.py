@@ -6,7 +6,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import mixed, mixed_batch
+from tests.helpers import mixed, mixed_batch, oracle
 from tests.test_methods import Constant
 
 
@@ -34,6 +34,16 @@ def test_derivatives_through_the_steps_match_finite_differences(backend):
     arguments = (Constant(), 0.1 * np.ones((8, 2)), qp.q, qp.G, qp.b, 2.0, np.full(8, 0.1))
     arguments = jax.tree.map(lambda a: np.asarray(a, float), arguments)
     check_grads(run, arguments, order=1, eps=1e-6, atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["flexqp", "interior-point"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_converged_path_has_the_derivative_of_the_solution(solver, dtype):
+    exact, step = mixed(0), 1e-3  # x is piecewise linear in q, so a long step is exact
+    moved = [[oracle(exact.replace(q=exact.q + s * e)) for e in np.eye(8)] for s in (step, -step)]
+    qp = jax.tree.map(lambda array: array.astype(dtype), exact)
+    jacobian = jax.jacrev(lambda q: uq.unroll(qp.replace(q=q), solver, steps=60).x[-1])(qp.q)
+    assert_allclose(jacobian, np.subtract(*moved).T / (2 * step), atol=1e-4)
 
 
 def test_the_gradient_in_P_is_symmetric():

@@ -49,6 +49,8 @@ def solve_batch(
         each["warm_start"] = warm_start if is_solution else _array(batch, "warm_start", warm_start)
     if penalty is not None:
         penalty = _array(batch, "penalty", penalty)
+        if penalty.ndim < 2 and not is_traced(penalty) and not np.all(penalty > 0):
+            raise ValueError(f"penalty is {penalty}. Give positive numbers, or inf for a hard row.")
         (each if penalty.ndim == 2 else shared)["penalty"] = penalty
     for name, value in each.items():
         if any(leaf.shape[:1] != batch.batch_shape for leaf in jax.tree.leaves(value)):

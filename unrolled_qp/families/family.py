@@ -129,10 +129,8 @@ def _with_bounds_as_rows(arrays: Arrays) -> Arrays:
         if name in arrays:
             limits = arrays.pop(name)
             limited = np.flatnonzero(np.isfinite(limits[0]))
-            G, h = (
-                stack_sparse([nonzeros(sign * np.eye(n)[limited])] * count),
-                sign * limits[:, limited],
-            )
+            G = stack_sparse([nonzeros(sign * np.eye(n)[limited])] * count)
+            h = sign * limits[:, limited]
             if "G" in arrays:
                 G, h = stack_rows(arrays["G"], G), np.hstack([arrays["h"], h])
             arrays |= {"G": G, "h": h}

@@ -70,12 +70,6 @@ class Factor(eqx.Module):
     factors: Any
     bad_pivot: Bool[Array, ""]
 
-    def apply(self, unknowns: Pair) -> Pair:
-        """The product with the true matrix, whose a and d have no floor."""
-        x, v = unknowns
-        Px, Ctv, Cx = self.kkt.multiply(x, v)
-        return Px + self.a * x + Ctv, Cx - self.d * v
-
     def solve(self, r1: Float[Array, " n"], r2: Float[Array, " m"], refinements: int = 0) -> Pair:
         """The solution (x, v), differentiated implicitly: by one more solve with this factor.
 
@@ -83,12 +77,24 @@ class Factor(eqx.Module):
         and rounding leave.
         """
 
-        def solve(apply: Any, rhs: Pair) -> Pair:
-            x, v = self.kkt.substitute(self.factors, rhs)
-            for _ in range(refinements):
-                top, bottom = apply((x, v))
-                dx, dv = self.kkt.substitute(self.factors, (rhs[0] - top, rhs[1] - bottom))
-                x, v = x + dx, v + dv
-            return x, v
+        def substitute(rhs: Array) -> Array:
+            return jnp.concatenate(self.kkt.substitute(self.factors, self._split(rhs)))
 
-        return lax.custom_linear_solve(self.apply, (r1, r2), solve, symmetric=True)
+        def refined(apply: Any, rhs: Array) -> Array:
+            solution = substitute(rhs)
+            for _ in range(refinements):
+                solution += substitute(rhs - apply(solution))
+            return solution
+
+        # One vector, because JAX's derivative rule fails on a pair of which one half is constant.
+        rhs = jnp.concatenate([r1, r2])
+        return self._split(lax.custom_linear_solve(self._apply, rhs, refined, symmetric=True))
+
+    def _apply(self, unknowns: Float[Array, " n+m"]) -> Float[Array, " n+m"]:
+        """The product with the true matrix, whose a and d have no floor."""
+        x, v = self._split(unknowns)
+        Px, Ctv, Cx = self.kkt.multiply(x, v)
+        return jnp.concatenate([Px + self.a * x + Ctv, Cx - self.d * v])
+
+    def _split(self, vector: Float[Array, " n+m"]) -> Pair:
+        return vector[: self.a.size], vector[self.a.size :]

@@ -19,7 +19,7 @@ _NOISE = 0.04
 def smoothed(losses: Losses, weights: Array, problems: int, key: PRNGKeyArray) -> Estimate:
     """The gradient of the loss averaged over Gaussian noise on the weights, from opposite pairs.
 
-    It sees what a change of active set gains, which the exact gradient cannot. Its variance grows
+    It sees what a change of active set gains, which backpropagation cannot. Its variance grows
     with the number of weights. See Salimans et al., "Evolution Strategies as a Scalable
     Alternative to Reinforcement Learning".
     """
@@ -30,7 +30,7 @@ def smoothed(losses: Losses, weights: Array, problems: int, key: PRNGKeyArray) -
 
 
 def backpropagated(losses: Losses, weights: Array, problems: int, key: PRNGKeyArray) -> Estimate:
-    """The exact gradient through the steps, with each problem's clipped to the median norm.
+    """The gradient through the steps, with each problem's clipped to the median norm.
 
     A few problems have gradients that are orders larger, and would drown the others.
     """

@@ -56,15 +56,14 @@ class InteriorPoint(Method):
     def init(self, problem: Problem, start: Iterate) -> InteriorPointState:
         """Starts well inside the cone, from a least-squares point. `start` is not used."""
         sides, n = _sides(problem), problem.q.size
-        limits = jnp.concatenate(
-            [problem.box.clip(0 * problem.q), problem.rows.clip(0 * start.point.v)]
-        )
+        # Each t is pulled to the point of its range nearest zero, and an equality much harder.
+        anchor = jnp.clip(0, sides.limits[1], sides.limits[0])
         weight = jnp.where(sides.exists[:2].any(axis=0), 1.0, 0.0) + 1e4 * sides.is_equality
         weight = weight.astype(problem.q.dtype) + _regularisation(problem)
         factor = problem.kkt.factor(weight[:n], 1 / weight[n:])
-        x, v = factor.solve(weight[:n] * limits[:n] - problem.q, limits[n:])
+        x, v = factor.solve(weight[:n] * anchor[:n] - problem.q, anchor[n:])
 
-        t = jnp.append(x, limits[n:] + v / weight[n:])
+        t = jnp.append(x, anchor[n:] + v / weight[n:])
         margin = jnp.where(sides.exists[:2], _SIGNS * (sides.limits - t[None]), 1)
         shift = 1 + 1.5 * jnp.maximum(-margin, 0).max()
         s = jnp.maximum(margin, 0) + shift
@@ -73,7 +72,7 @@ class InteriorPoint(Method):
         if problem.penalty is not None:
             room = sides.penalty[None] - z
             primal, dual = jnp.concatenate([s, s * z / room]), jnp.concatenate([z, room])
-        y = jnp.where(sides.is_equality, weight * (t - limits), 0)
+        y = jnp.where(sides.is_equality, weight * (t - anchor), 0)
         present = (jnp.where(sides.exists, pair, 1) for pair in (primal, dual))
         return _state(problem, sides, Variables(x, y, *present))
 
@@ -88,7 +87,7 @@ class InteriorPoint(Method):
         predictor = newton.direction(-products)
         predicted = _advance(now, predictor, 1.0)
         centring = (_mean(predicted.primal * predicted.dual, sides) / barrier) ** 3
-        target = jnp.minimum(centring, 1) * barrier
+        target = jnp.maximum(jnp.minimum(centring, 1) * barrier, _negligible(barrier))
         corrector = newton.direction(target - products - predictor.primal * predictor.dual)
         return _state(problem, sides, _advance(now, corrector, parameters.step_fraction))
 
@@ -107,19 +106,15 @@ class _Newton(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, sides: _Sides, state: InteriorPointState) -> "_Newton":
-        now, iterate, n, delta = (
-            state.variables,
-            state.iterate,
-            problem.q.size,
-            _regularisation(problem),
-        )
+        now, iterate = state.variables, state.iterate
+        n, delta = problem.q.size, _regularisation(problem)
         if problem.has_bounds:  # the reported x is clipped, and this one is not
             iterate = evaluate(problem, _point(sides, now))
         t = jnp.append(now.x, iterate.products.Cx)
         side_residual = _SIGNS * (t[None] - sides.limits) + _by_side(now.primal, sides, -1)
         resistance = _by_side(now.primal / now.dual, sides, 1) + delta
         conductance = jnp.where(sides.exists[:2], 1 / resistance, 0)
-        total = conductance.sum(axis=0) + jnp.where(sides.is_equality, 1 / delta, 1 / FAR)
+        total = conductance.sum(axis=0) + jnp.where(sides.is_equality, 1 / delta, _negligible(t))
         return cls(
             sides,
             now,
@@ -152,6 +147,11 @@ def _regularisation(problem: Problem) -> float:
     return safeguards(problem.q.dtype).floor / 10
 
 
+def _negligible(like: Array) -> float:
+    """Stands for zero in a divisor. Its square does not underflow, so derivatives stay finite."""
+    return float(jnp.finfo(like.dtype).eps) ** 2
+
+
 def _sides(problem: Problem) -> _Sides:
     upper = jnp.append(problem.box.upper, problem.rows.upper)
     lower = jnp.append(problem.box.lower, problem.rows.lower)
@@ -172,7 +172,8 @@ def _by_side(terms: Float[Array, "pairs n+m"], sides: _Sides, sign: int) -> Floa
 
 
 def _mean(products: Float[Array, "pairs n+m"], sides: _Sides) -> Float[Array, ""]:
-    return jnp.where(sides.exists, products, 0).sum() / jnp.maximum(sides.exists.sum(), 1) + 1 / FAR
+    mean = jnp.where(sides.exists, products, 0).sum() / jnp.maximum(sides.exists.sum(), 1)
+    return mean + _negligible(mean)
 
 
 def _advance(now: Variables, direction: Variables, fraction: Float[Array, ""] | float) -> Variables:

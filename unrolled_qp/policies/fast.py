@@ -54,6 +54,8 @@ class Fast(Policy):
     width: int = eqx.field(static=True)
 
     def __init__(self, seed: int = 0, *, width: int = 16) -> None:
+        if type(width) is not int or width < 1:
+            raise ValueError(f"width is {width!r}. Give a positive integer.")
         self.network = _RowNetwork(width, nnx.Rngs(seed))
         self.width = width
 

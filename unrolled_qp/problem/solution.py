@@ -34,3 +34,6 @@ class Solution(eqx.Module):
     violation: Float[Array, " *batch"]
     iterations: Int32[Array, " *batch"]
     used_fallback: Bool[Array, " *batch"]
+
+    def __repr__(self) -> str:
+        return eqx.tree_pformat(self, short_arrays=False)
