@@ -1,7 +1,6 @@
 """The nine problem families of Oshin et al., "Deep FlexQP", appendix G, at the paper's sizes.
 
-Each is called as `family(count, seed=0, *, bounds="rows", shared_pattern=True, pattern_seed=0)`
-and returns a batch: see `Family.__call__`.
+Each is called as `family(count, seed=0)` and returns a batch. `Family.__call__` lists the options.
 """
 
 from unrolled_qp.families.control import double_integrator, linear_ocp, oscillating_masses
