@@ -11,10 +11,15 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 @pytest.fixture(scope="session")
-def robots():
+def data():
     if not DATA.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no public problems in {DATA}")
-    return DATA / "robots"
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def robots(data):
+    return data / "robots"
 
 
 @pytest.fixture
