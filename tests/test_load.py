@@ -1,5 +1,7 @@
 import csv
+import gzip
 import io
+import zipfile
 
 import numpy as np
 import pytest
@@ -72,6 +74,32 @@ def test_a_damaged_file_is_refused_or_still_whole(tmp_path, save):
             assert_array_equal(getattr(qp, name), array)
     assert len(refusals) > len(cut)
     assert all(message.startswith(str(path)) for message in refusals)
+
+
+def test_gzipped(tmp_path):
+    buffer = io.BytesIO()
+    np.savez(buffer, **SMALL)
+    (tmp_path / "QP.NPZ.GZ").write_bytes(gzip.compress(buffer.getvalue()))
+    assert_array_equal(uq.load(tmp_path / "QP.NPZ.GZ").P, SMALL["P"])
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [(zipfile.ZIP_DEFLATED, "unpacked file exceeds"), (zipfile.ZIP_BZIP2, "does not compress")],
+)
+def test_a_zip_bomb_is_refused_by_its_directory(tmp_path, method, message):
+    with zipfile.ZipFile(tmp_path / "qp.npz", "w", method) as archive:
+        for name in SMALL:
+            archive.writestr(f"{name}.npy", b"")
+            archive.getinfo(f"{name}.npy").file_size = 300 * 2**20
+    with pytest.raises(ValueError, match=message):
+        uq.load(tmp_path / "qp.npz")
+
+
+def test_a_batch_that_repeats_a_matrix_beyond_the_limit_is_refused(tmp_path):
+    np.savez(tmp_path / "qp.npz", P=np.ones((300, 300)), q=np.ones(300), offset=np.ones(100_000))
+    with pytest.raises(ValueError, match=r"100,000 problem\(s\) exceeds the limit"):
+        uq.load(tmp_path / "qp.npz")
 
 
 def test_other_files(tmp_path):

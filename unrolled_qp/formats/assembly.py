@@ -1,0 +1,67 @@
+"""From the two-sided rows that files hold to the layout of a `QP`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from unrolled_qp.formats.text import LineError
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.validation import INFINITE_BOUND
+
+
+class Cost(NamedTuple):
+    P: scipy.sparse.csr_array | None
+    q: np.ndarray
+    offset: float
+
+    def negated(self) -> "Cost":
+        # Subtracting from zero leaves no negative zeros.
+        return Cost(None if self.P is None else -self.P, 0.0 - self.q, 0.0 - self.offset)
+
+
+class Sides(NamedTuple):
+    """The lower and upper limits of rows or of variables."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def check(self, describe: Callable[[int], str], lines: np.ndarray | None = None) -> None:
+        """Refuses limits that no number meets, in the file's own terms."""
+        lower, upper = self
+        is_possible = (lower <= upper) & (lower < INFINITE_BOUND) & (upper > -INFINITE_BOUND)
+        if is_possible.all():
+            return
+        index = int(np.argmin(is_possible))
+        cause = (
+            f"{describe(index)} has the limits {lower[index]} and {upper[index]}, "
+            "with no finite value between them. Correct one of them."
+        )
+        raise ValueError(cause) if lines is None else LineError(lines[index], cause)
+
+
+def with_infinities(limits: np.ndarray, threshold: float = INFINITE_BOUND) -> np.ndarray:
+    return np.where(abs(limits) >= threshold, np.copysign(np.inf, limits), limits)
+
+
+def assemble(cost: Cost, matrix: scipy.sparse.csr_array, sides: Sides, bounds: Sides) -> QP:
+    """The problem with its equality rows in A and the others in G, each in the given order."""
+    is_equality = sides.lower == sides.upper
+    return QP(
+        cost.P,
+        cost.q,
+        G=matrix[~is_equality],
+        h=with_infinities(sides.upper[~is_equality]),
+        h_lower=_unless_absent(sides.lower[~is_equality]),
+        A=matrix[is_equality],
+        b=sides.upper[is_equality],
+        lb=_unless_absent(bounds.lower),
+        ub=_unless_absent(bounds.upper),
+        offset=cost.offset,
+    )
+
+
+def _unless_absent(limits: np.ndarray) -> np.ndarray | None:
+    limits = with_infinities(limits)
+    return None if np.isinf(limits).all() else limits

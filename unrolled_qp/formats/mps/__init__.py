@@ -1,0 +1,23 @@
+"""MPS, its quadratic extension QPS, and the part of SIF that only lists data."""
+
+from unrolled_qp.formats.mps.layout import FixedLayout, FreeLayout, LayoutError, SifLayout
+from unrolled_qp.formats.mps.parser import Parser
+from unrolled_qp.formats.text import LineError, Lines
+from unrolled_qp.problem.qp import QP
+
+
+def read_mps(content: bytes) -> QP:
+    """Tries the fixed layout first, since columns settle what spaces leave open."""
+    faults = []
+    for layout in (FixedLayout, FreeLayout, SifLayout):
+        lines = Lines(content)
+        try:
+            with lines.locating_faults():
+                model = Parser(lines, layout).parse()
+        except LineError as fault:
+            fits_layout = not isinstance(fault.__cause__, LayoutError)
+            faults.append((lines.number, fits_layout, layout is FreeLayout, str(fault)))
+        else:
+            return model.to_qp()
+    # The layout that got furthest is the file's own.
+    raise ValueError(max(faults)[-1])

@@ -1,0 +1,125 @@
+"""What the text formats share: numbered lines, numbers, and lists of matrix entries."""
+
+import codecs
+import contextlib
+import io
+import math
+import re
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from unrolled_qp.formats import limits
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_WIDE_ENCODINGS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+# Fortran writes 1.5D+03, and drops the letter before an exponent of three digits: 1.5-100.
+_FORTRAN_NUMBER = re.compile(r"([+-]?[0-9.]+)(?:[dD]|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
+_QUOTED_LENGTH = 40
+
+
+class LineError(ValueError):
+    """A fault that knows its line."""
+
+    def __init__(self, line: int, cause: object) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+class Lines:
+    """The lines of a text that are not blank. `number` is that of the last one read."""
+
+    def __init__(self, content: bytes) -> None:
+        if max(content.count(b"\n"), content.count(b"\r")) > limits.MAX_LINES:
+            raise ValueError(f"the file exceeds the limit of {limits.MAX_LINES:,} lines.")
+        marked = (name for name, marks in _WIDE_ENCODINGS.items() if content.startswith(marks))
+        # Names and comments come in any encoding: escaping keeps different bytes different.
+        encoding, errors = next(marked, "utf-8-sig"), "surrogateescape"
+        self._text = io.TextIOWrapper(io.BytesIO(content), encoding, errors)
+        self.number = 1
+
+    def __iter__(self) -> Iterator[str]:
+        for number, line in enumerate(self._text, start=1):
+            self.number = number
+            if len(line) > limits.MAX_LINE_LENGTH:
+                raise ValueError(f"exceeds the limit of {limits.MAX_LINE_LENGTH:,} characters.")
+            if line := line.removesuffix("\x1a").rstrip():  # DOS ends a file with Ctrl-Z
+                yield line
+
+    @contextlib.contextmanager
+    def locating_faults(self) -> Iterator[None]:
+        """Puts the current line in front of a ValueError that has none."""
+        try:
+            yield
+        except LineError:
+            raise
+        except ValueError as error:
+            raise LineError(self.number, error) from error
+
+
+def quote(word: str) -> str:
+    return repr(word if len(word) <= _QUOTED_LENGTH else word[:_QUOTED_LENGTH] + "...")
+
+
+def number_or_nan(word: str) -> float:
+    if "_" in word:  # Python alone reads 1_0 as ten
+        return math.nan
+    try:
+        return float(word)
+    except ValueError:
+        fortran = _FORTRAN_NUMBER.fullmatch(word)
+        return number_or_nan("e".join(fortran.groups())) if fortran else math.nan
+
+
+def is_number(word: str) -> bool:
+    return not math.isnan(number_or_nan(word))
+
+
+def parse_limit(word: str) -> float:
+    """A number that may be infinite."""
+    value = number_or_nan(word)
+    if math.isnan(value):
+        raise ValueError(f"{quote(word)} is not a number. Write it like -1234.5 or 1.2e-3.")
+    return value
+
+
+def parse_coefficient(word: str) -> float:
+    value = parse_limit(word)
+    if math.isinf(value):
+        raise ValueError(f"{quote(word)} is infinite. Give a finite coefficient.")
+    return value
+
+
+class Entries:
+    """The entries of a matrix as a file lists them, each with its line."""
+
+    def __init__(self) -> None:
+        self.rows, self.columns, self.lines = array("i"), array("i"), array("i")
+        self.values = array("d")
+
+    def add(self, row: int, column: int, value: float, line: int) -> None:
+        self.rows.append(row)
+        self.columns.append(column)
+        self.values.append(value)
+        self.lines.append(line)
+
+    def to_matrix(self, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+        """The matrix of the nonzero entries. No position may be listed twice."""
+        keys = np.asarray(self.rows, np.int64) * shape[1] + self.columns
+        order = np.argsort(keys, kind="stable")
+        repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+        if repeats.size:
+            earliest = repeats[np.argmin(order[repeats + 1])]
+            first, second = order[earliest : earliest + 2]
+            raise LineError(
+                self.lines[second],
+                f"repeats an entry of line {self.lines[first]}, and could add to it or replace "
+                "it. Give each entry once.",
+            )
+        matrix = scipy.sparse.csr_array((self.values, (self.rows, self.columns)), shape)
+        matrix.eliminate_zeros()
+        return matrix
