@@ -76,6 +76,17 @@ def test_a_damaged_file_is_refused_or_still_whole(tmp_path, save):
     assert all(message.startswith(str(path)) for message in refusals)
 
 
+@pytest.mark.parametrize(("old", "new"), [(b" 'shape'", b"b'shape'"), (b"'<f8'", b"',f8'")])
+def test_a_bad_header_under_a_good_checksum_is_refused(tmp_path, old, new):
+    with zipfile.ZipFile(tmp_path / "qp.npz", "w") as archive:
+        for name, array in SMALL.items():
+            buffer = io.BytesIO()
+            np.save(buffer, array)
+            archive.writestr(f"{name}.npy", buffer.getvalue().replace(old, new))
+    with pytest.raises(ValueError, match=r"qp\.npz: "):
+        uq.load(tmp_path / "qp.npz")
+
+
 def test_gzipped(tmp_path):
     buffer = io.BytesIO()
     np.savez(buffer, **SMALL)

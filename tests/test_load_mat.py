@@ -65,6 +65,14 @@ def test_narrow_integers_sparse_vectors_and_empty_arrays(tmp_path):
     assert_is_sample(qp, h=[200, 255, 5], lb=[-1] * 4, ub=None)
 
 
+def test_a_logical_sparse_matrix_as_matlab_tags_it(tmp_path):
+    content = saved({"P": scipy.sparse.csc_array(np.eye(5, dtype=bool)), "q": np.ones(5)})
+    as_bytes, as_doubles = (struct.pack("<II", kind, 5) + b"\1" * 5 for kind in (2, 9))
+    assert as_bytes in content
+    for tagged in (content, content.replace(as_bytes, as_doubles)):
+        assert np.array_equal(load(tmp_path, "mat", tagged).P, np.eye(5))
+
+
 def test_big_endian(tmp_path):
     flags, shape = struct.pack(">4I", 6, 8, 6, 0), struct.pack(">4I", 5, 8, 2, 1)
     q = flags + shape + struct.pack(">HH4s", 1, 1, b"q") + struct.pack(">II2d", 9, 16, 1.5, -2)

@@ -23,9 +23,9 @@ _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 _VERSION_7_3 = (b"\x00\x02IM", b"\x02\x00MI")
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _NUMBER_TYPES |= {12: "i8", 13: "u8"}
-_MATRIX_TYPE, _COMPRESSED_TYPE = 14, 15
+_BYTE_TYPE, _MATRIX_TYPE, _COMPRESSED_TYPE = 2, 14, 15
 _SPARSE_CLASS, _DENSE_CLASSES = 5, range(6, 16)
-_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 
 
 class _Damage(ValueError):
@@ -102,15 +102,20 @@ def _read_variable(parts: Iterator[_Element], order: str) -> tuple[str, Variable
         return name, None
     shape = int(dimensions[0]), int(dimensions[1])
     if kind == _SPARSE_CLASS:
-        return name, _read_sparse(parts, order, shape)
-    values = _floats(parts, order)
+        return name, _read_sparse(parts, order, shape, is_logical=flags[0] & _LOGICAL_FLAG != 0)
+    values = _floats(_next(parts), order)
     if values.size != math.prod(shape):
         raise _Damage(f"{quote(name)} does not fill its shape")
     return name, values.reshape(shape, order="F")
 
 
-def _read_sparse(parts: Iterator[_Element], order: str, shape: tuple[int, int]) -> Variable:
-    rows, starts, values = _indices(parts, order), _indices(parts, order), _floats(parts, order)
+def _read_sparse(
+    parts: Iterator[_Element], order: str, shape: tuple[int, int], is_logical: bool
+) -> Variable:
+    rows, starts, stored = _indices(parts, order), _indices(parts, order), _next(parts)
+    if is_logical and len(stored.data) <= rows.size:  # MATLAB tags these bytes as doubles
+        stored = stored._replace(type=_BYTE_TYPE)
+    values = _floats(stored, order)
     if starts.size != shape[1] + 1 or starts[0] != 0 or (np.diff(starts) < 0).any():
         raise _Damage("a sparse matrix has columns out of order")
     count = starts[-1]  # the lists may have room to spare
@@ -126,22 +131,23 @@ def _next(parts: Iterator[_Element]) -> _Element:
     return element
 
 
-def _numbers(parts: Iterator[_Element], order: str) -> np.ndarray:
-    kind, data = _next(parts)
+def _numbers(element: _Element, order: str) -> np.ndarray:
+    kind, data = element
     if kind not in _NUMBER_TYPES or len(data) % np.dtype(_NUMBER_TYPES[kind]).itemsize:
         raise _Damage("expected numbers")
-    return np.frombuffer(data, order + _NUMBER_TYPES[kind])
-
-
-def _floats(parts: Iterator[_Element], order: str) -> np.ndarray:
-    numbers = _numbers(parts, order)  # MATLAB stores whole numbers in the narrowest type
+    numbers = np.frombuffer(data, order + _NUMBER_TYPES[kind])
     limits.check_bytes(numbers.size * np.dtype(float).itemsize, "a variable in float64")
+    return numbers
+
+
+def _floats(element: _Element, order: str) -> np.ndarray:
+    numbers = _numbers(element, order)  # MATLAB stores whole numbers in the narrowest type
     with np.errstate(invalid="ignore"):  # NaN is reported later, with its index
         return numbers.astype(float)
 
 
 def _indices(parts: Iterator[_Element], order: str) -> np.ndarray:
-    numbers = _numbers(parts, order)
+    numbers = _numbers(_next(parts), order)
     if numbers.dtype.kind == "f" or (numbers.astype(np.int64) < 0).any():
         raise _Damage("expected sizes or indices")
     return numbers.astype(np.int64)

@@ -18,7 +18,7 @@ from unrolled_qp.problem.sparse import SparseMatrix, nonzeros
 
 # A matrix of at least this many entries is made sparse if at most this share is nonzero.
 _SPARSE_FROM_SIZE, _SPARSE_UP_TO_SHARE = 2500, 0.25
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, tokenize.TokenError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 # How a pickled array of one None ends: "None, append, tuple, memoise, build, stop".
 _PICKLED_NONE = (b"Nat\x94b.", *(b"Natq" + bytes([memo]) + b"b." for memo in range(32)))
 
@@ -76,7 +76,10 @@ def _read(archive: zipfile.ZipFile, name: str, info: zipfile.ZipInfo) -> np.ndar
     with archive.open(info) as member:
         is_first_version = npy.read_magic(member) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(member)
+        try:
+            shape, _, dtype = read_header(member)
+        except (SyntaxError, TypeError, tokenize.TokenError) as error:  # it is parsed as Python
+            raise ValueError(f"{name} has a damaged header. Save the file again.") from error
         if dtype.hasobject:
             # qpsolvers saves an absent array as a pickled None. Any other object, such as a
             # sparse matrix, is data that would be lost. Nothing is unpickled.
