@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 
-class Dense(NamedTuple):
-    """One problem as NumPy arrays, with infinities for absent limits."""
+class Arrays(NamedTuple):
+    """One problem as NumPy arrays or SciPy matrices, with infinities for absent limits."""
 
     P: np.ndarray
     q: np.ndarray
@@ -19,15 +20,23 @@ class Dense(NamedTuple):
     ub: np.ndarray
 
     @classmethod
-    def of(cls, qp):
+    def of(cls, qp, sparse=False):
         def limit(values, size, absent):
             values = np.full(size, absent) if values is None else np.array(values, float)
             return np.where(np.abs(values) >= 1e19, absent, values)
 
-        P, q, G, A, b = (np.array(array, float) for array in (qp.P, qp.q, qp.G, qp.A, qp.b))
-        rows = limit(qp.h_lower, len(G), -np.inf), limit(qp.h, len(G), np.inf)
+        P, G, A = (_csc(m) if sparse else np.array(m, float) for m in (qp.P, qp.G, qp.A))
+        q, b = np.array(qp.q, float), np.array(qp.b, float)
+        rows = limit(qp.h_lower, G.shape[0], -np.inf), limit(qp.h, G.shape[0], np.inf)
         box = limit(qp.lb, len(q), -np.inf), limit(qp.ub, len(q), np.inf)
         return cls(P, q, G, *rows, A, b, *box)
+
+
+def _csc(matrix):
+    if not hasattr(matrix, "pattern"):
+        return scipy.sparse.csc_matrix(np.array(matrix, float))
+    positions = matrix.pattern.rows, matrix.pattern.columns
+    return scipy.sparse.csc_matrix((np.array(matrix.values, float), positions), matrix.shape)
 
 
 class Answer(NamedTuple):
@@ -37,8 +46,8 @@ class Answer(NamedTuple):
     z_box: np.ndarray
 
 
-def error(problem, answer):
-    """The largest of the primal residual, the dual residual and the duality gap."""
+def error(problem, answer, eps_rel=0):
+    """The largest residual or duality gap, each less `eps_rel` times its largest term."""
     P, q, G, h_lower, h, A, b, lb, ub = problem
     x, y, z, z_box = (
         np.array(part, float) for part in (answer.x, answer.y, answer.z, answer.z_box)
@@ -48,10 +57,40 @@ def error(problem, answer):
     # A multiplier at a missing limit counts as zero, so a wrong sign shows in the dual residual.
     z, row_support = _at_limits(z, h_lower, h)
     z_box, box_support = _at_limits(z_box, lb, ub)
-    primal = np.concatenate([G @ x - h, h_lower - G @ x, np.abs(A @ x - b), lb - x, x - ub])
-    dual = P @ x + q + A.T @ y + G.T @ z + z_box
-    gap = x @ P @ x + q @ x + b @ y + row_support + box_support
-    return max(primal.max(), np.abs(dual).max(), abs(gap))
+    values = np.concatenate([G @ x, A @ x, x])
+    outside = np.abs(values - values.clip(np.r_[h_lower, b, lb], np.r_[h, b, ub]))
+    forces = np.array([P @ x, q, A.T @ y + G.T @ z + z_box])
+    gap_terms = np.array([x @ forces[0], q @ x, b @ y + row_support + box_support])
+    return max(
+        (outside - eps_rel * np.abs(values)).max(),
+        (np.abs(forces.sum(axis=0)) - eps_rel * np.abs(forces).max(axis=0)).max(),
+        abs(gap_terms.sum()) - eps_rel * np.abs(gap_terms).max(),
+    )
+
+
+def proves_infeasible(problem, multipliers, accuracy=1e-10):
+    """Farkas's lemma, with each sum that should vanish compared with its own terms."""
+    _, _, G, h_lower, h, A, b, lb, ub = problem
+    y = np.array(multipliers.y, float)
+    z, row_support = _at_limits(np.array(multipliers.z, float), h_lower, h)
+    z_box, box_support = _at_limits(np.array(multipliers.z_box, float), lb, ub)
+    size = abs(A.T) @ abs(y) + abs(G.T) @ abs(z)
+    balances = np.abs(A.T @ y + G.T @ z + z_box) <= accuracy * size
+    return balances.all() and b @ y + row_support + box_support < 0
+
+
+def proves_unbounded(problem, ray, accuracy=1e-10):
+    """Whether the cost falls for ever along `ray`, and no limit stops it."""
+    P, q, G, h_lower, h, A, _, lb, ub = problem
+    ray = np.array(ray, float)
+
+    def significant(matrix):
+        product = matrix @ ray
+        return np.where(np.abs(product) > accuracy * (abs(matrix) @ abs(ray)), product, 0)
+
+    moves = np.r_[significant(G), ray]
+    is_stopped = np.isfinite(np.where(moves > 0, np.r_[h, ub], np.r_[h_lower, lb])) & (moves != 0)
+    return not (significant(P).any() or significant(A).any() or is_stopped.any()) and q @ ray < 0
 
 
 def _at_limits(multipliers, lower, upper):

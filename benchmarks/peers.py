@@ -1,6 +1,6 @@
 """PIQP, DAQP and OSQP at their best: set up once, then given only the data that changes.
 
-Each takes a list of `Dense` problems and a tolerance, converts all data ahead of time, and has
+Each takes a list of `Arrays` problems and a tolerance, converts all data ahead of time, and has
 `solve(index)` as its timed part.
 """
 

@@ -1,10 +1,6 @@
 """Time per QP of `fast/FAMILY` beside PIQP, DAQP and OSQP: one run, one core, one check."""
 
-import os
-
-# The libraries size their thread pools when they are imported.
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+from benchmarks import one_core  # noqa: F401, I001
 
 import argparse
 import itertools
@@ -16,7 +12,7 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Dense, error
+from benchmarks.accuracy import Arrays, error
 from benchmarks.peers import PEERS
 
 ACCURACY = 1e-6
@@ -91,7 +87,7 @@ def time_peer_at_its_best(peer, options, problems_by_form):
 def measure(name, count, seed):
     """A row of the table, and how many times faster than the best peer each form is."""
     batches = {form: getattr(uq.families, name)(count, seed, bounds=form) for form in FORMS}
-    problems = {form: [Dense.of(qp) for qp in batch] for form, batch in batches.items()}
+    problems = {form: [Arrays.of(qp) for qp in batch] for form, batch in batches.items()}
     ours = [time_ours(batches[form], problems[form], f"fast/{name}") for form in FORMS]
     peers = [time_peer_at_its_best(*peer, problems) for peer in PEERS.values()]
     fastest = min(timing.seconds for timing in peers if timing.solved >= ENOUGH)

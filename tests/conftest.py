@@ -6,6 +6,8 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Most of the tests' time is compilation, which this halves. Fresh interpreters do without it.
+jax.config.update("jax_disable_most_optimizations", True)
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 

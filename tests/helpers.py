@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Dense, error
+from benchmarks.accuracy import Arrays, error, proves_infeasible, proves_unbounded
 
 ROOT = Path(__file__).parents[1]
 
@@ -54,14 +54,29 @@ def member(tree, index):
     return jax.tree.map(lambda array: np.asarray(array)[index], tree)
 
 
-def errors(batch, solutions):
+def errors(batch, solutions, eps_rel=0):
     """The independent check's error for each problem."""
-    return np.array([error(Dense.of(qp), member(solutions, i)) for i, qp in enumerate(batch)])
+    problems = enumerate(map(Arrays.of, batch))
+    return np.array([error(problem, member(solutions, i), eps_rel) for i, problem in problems])
+
+
+def assert_claim_holds(problem, solution):
+    """Checks all that a status promises without a penalty, at the default tolerances."""
+    status, x, certificate = solution.status, np.array(solution.x), solution.certificate
+    assert ((problem.lb <= x) & (x <= problem.ub)).all()
+    assert status != uq.Status.SOLVED or error(problem, solution, eps_rel=1e-9) <= 1e-6
+    assert status != uq.Status.INFEASIBLE or proves_infeasible(problem, certificate)
+    if status == uq.Status.UNBOUNDED:
+        assert proves_unbounded(problem, certificate.ray)
+        assert solution.violation <= 1e-6
+    multipliers = np.r_[certificate.y, certificate.z, certificate.z_box]
+    assert np.abs(multipliers).max() == (status == uq.Status.INFEASIBLE)
+    assert np.abs(certificate.ray).max() == (status == uq.Status.UNBOUNDED)
 
 
 def oracle(qp, penalty=np.inf):
     """Clarabel's x, or None if it finds the problem infeasible. Penalised rows get slacks."""
-    P, q, G, h_lower, h, A, b, lb, ub = Dense.of(qp)
+    P, q, G, h_lower, h, A, b, lb, ub = Arrays.of(qp)
     C, lower, upper = np.vstack([G, A]), np.r_[h_lower, b], np.r_[h, b]
     penalty = np.broadcast_to(penalty, len(C))
     soft = np.eye(len(C))[:, np.isfinite(penalty)]

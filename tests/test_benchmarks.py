@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import Answer, Dense, error
+from benchmarks.accuracy import Answer, Arrays, error
 from benchmarks.peers import PEERS
 from tests.helpers import mixed
 from unrolled_qp import QP
@@ -13,14 +13,14 @@ from unrolled_qp import QP
     ids=["optimal", "not stationary", "gap", "wrong sign", "not finite"],
 )
 def test_the_check_sees_each_kind_of_error(x, z, expected):
-    problem = Dense.of(QP([[1]], [-1], G=[[1]], h=[5]))
+    problem = Arrays.of(QP([[1]], [-1], G=[[1]], h=[5]))
     assert error(problem, Answer([x], [], [z], [0])) == expected
 
 
 @pytest.mark.parametrize("name", PEERS)
 def test_each_peer_is_driven_correctly(name):
     peer, options = PEERS[name]
-    problems = [Dense.of(mixed(seed)) for seed in range(4)]
+    problems = [Arrays.of(mixed(seed)) for seed in range(4)]
     for option in options:
         solver = peer(problems, 1e-8, option)
         for index, problem in enumerate(problems):

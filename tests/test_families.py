@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
 from tests.helpers import errors, oracle
+from unrolled_qp.engine.catalogue import builtin_names
 from unrolled_qp.engine.reference import reference_solutions
 
 # Variables, inequalities and equalities, from table 1 of the paper.
@@ -76,3 +77,18 @@ def test_the_shipped_solver_solves_unseen_problems_in_few_steps(name, bounds):
     assert is_solved.mean() >= 0.98
     assert errors(batch, solutions)[is_solved].max() <= 1e-6
     assert np.median(solutions.iterations) <= (20 if name == "svm" else 10)
+
+
+@each_family
+def test_any_policy_ends_solved_on_any_family(name):
+    batch, rng = getattr(uq.families, name)(64, seed=12, bounds="box"), np.random.default_rng(0)
+    shipped = [uq.load_solver(other) for other in builtin_names() if "fast/" in other]
+    broken = [
+        jax.tree.map(lambda w, k=size: k * rng.normal(size=w.shape).astype(w.dtype), shipped[0])
+        for size in (1, 100, np.nan)
+    ]
+    for solver in (None, *shipped, *broken):
+        solutions = uq.solve_batch(batch, solver, eps_rel=0)
+        assert_array_equal(solutions.status, uq.Status.SOLVED)
+        assert errors(batch[:8], solutions).max() <= 1e-6
+    assert solutions.used_fallback.all()

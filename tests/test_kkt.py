@@ -8,7 +8,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unrolled_qp import kkt
-from unrolled_qp.kkt.native import library
+from unrolled_qp.kkt.native import library, primitives
 from unrolled_qp.problem.sparse import nonzeros
 
 backends = pytest.mark.parametrize("backend", ["native", "sparse", "dense"])
@@ -25,9 +25,9 @@ def systems(count, n=9, m=6, density=0.4, dtype=np.float64):
     return jax.tree.map(lambda array: jnp.asarray(array, dtype), arrays)
 
 
-def solve(backend, P, C, a, d, r1, r2, refinements=0):
+def solve(backend, P, C, a, d, r1, r2):
     P = P.with_values((P.values + P.mirrored_values()) / 2)
-    return jnp.concatenate(kkt.build(P, C, backend).factor(a, d).solve(r1, r2, refinements))
+    return jnp.concatenate(kkt.build(P, C, backend).factor(a, d).solve(r1, r2))
 
 
 def by_numpy(*system):
@@ -114,11 +114,28 @@ def test_refinement_removes_the_error_of_the_floor(backend):
     P, C, a, d, r1, r2 = systems(3, m=4, density=2)
     system = (P, C, a, 1e-14 * d, r1, r2)
 
-    def error(refinements):
-        solutions = jax.vmap(functools.partial(solve, backend, refinements=refinements))(*system)
-        return np.abs(solutions - by_numpy(*system)).max()
+    def refined(P, C, a, d, r1, r2):
+        solution, residual = kkt.build(P, C, backend).factor(a, d).solve_refined(r1, r2)
+        return jnp.concatenate(solution), residual
 
-    assert error(3) < 1e-11 < 1e-9 < error(0)
+    solutions, residuals = jax.vmap(refined)(*system)
+    plain, exact = jax.vmap(functools.partial(solve, backend))(*system), by_numpy(*system)
+    assert np.abs(solutions - exact).max() < 1e-11 < 1e-9 < np.abs(plain - exact).max()
+    assert residuals.max() < 1e-10
+
+
+@backends
+def test_a_close_factor_beats_an_ordinary_one_on_tiny_diagonals(backend):
+    P, C, a, d, r1, r2 = systems(3, m=4, density=2)
+    system = (P.with_values(0 * P.values), C, 1e-9 * a, 1e-15 * d, r1, r2)
+
+    def error(factor):
+        def x(P, C, a, d, r1, r2):
+            return factor(kkt.build(P, C, backend), a, d).solve_refined(r1, r2)[0][0]
+
+        return np.abs(jax.jit(jax.vmap(x))(*system) - by_numpy(*system)[:, :9]).max()
+
+    assert error(kkt.KKT.factor_closely) < error(kkt.KKT.factor) / 20
 
 
 @backends
@@ -136,7 +153,15 @@ def test_a_wrong_pivot_flags_its_problem_alone(backend):
     assert backend == "dense" or np.isfinite(solutions).all()  # Cholesky repairs nothing
 
 
-def test_the_kernel_refuses_operands_of_the_wrong_size():
-    P, C, _, _, x, v = jax.tree.map(lambda array: array[0], systems(1))
-    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
-        jax.block_until_ready(kkt.build(P, C, "native").multiply(x[1:], v))
+@pytest.mark.parametrize("name", ["multiply", "largest_terms", "outer", "decompose", "substitute"])
+def test_the_kernel_refuses_operands_of_the_wrong_size(name):
+    P, C, _, _, x, v = jax.tree.map(lambda array: np.asarray(array)[0], systems(1))
+    system = kkt.build(P, C, "native")
+    packed = system.decompose(x**2, v**2)[0] if name == "substitute" else system.values
+    operands = [x, v] if name == "outer" else [np.asarray(packed), x, v]
+    call = functools.partial(getattr(primitives, name).bind, structure=system.structure)
+    jax.block_until_ready(call(*operands))
+    for index, operand in enumerate(operands):
+        for wrong in (operand[1:], np.r_[operand, 1], operand.astype(np.float32)):
+            with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
+                jax.block_until_ready(call(*operands[:index], wrong, *operands[index + 1 :]))

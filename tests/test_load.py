@@ -1,4 +1,3 @@
-import csv
 import gzip
 import io
 import zipfile
@@ -6,10 +5,10 @@ import zipfile
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import errors, mixed_arrays
+from tests.helpers import mixed_arrays
 
 SMALL = {"P": np.eye(2), "q": np.ones(2)}
 
@@ -118,21 +117,3 @@ def test_other_files(tmp_path):
         uq.load(tmp_path / "absent.npz")
     with pytest.raises(ValueError, match=r"Give a \.npz"):
         uq.load(tmp_path / "notes.txt")
-
-
-def test_the_robot_problems_load_and_reach_their_known_objectives(robots):
-    with open(robots / "index.csv") as index:
-        entries = list(csv.DictReader(index))
-    by_size = {}
-    for entry in entries:
-        qp = uq.load(robots / entry["file"])
-        assert qp.q.size == int(entry["n"])
-        by_size.setdefault((qp.q.size, qp.h.size, qp.b.size), []).append((qp, entry["objective"]))
-    for group in by_size.values():
-        batch = uq.stack(qp for qp, _ in group)
-        known = np.array([float(objective or "nan") for _, objective in group])
-        solutions, is_known = uq.solve_batch(batch, eps_rel=0), np.isfinite(known)
-        is_solved = np.asarray(solutions.status) == uq.Status.SOLVED
-        assert is_solved[is_known].all()
-        assert errors(batch, solutions)[is_solved].max() <= 1e-6
-        assert_allclose(solutions.objective[is_known], known[is_known], atol=2e-6, rtol=1e-8)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Dense
+from benchmarks.accuracy import Arrays
 from tests.helpers import errors, mixed_batch, oracle
 from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.methods import flexqp
@@ -79,7 +79,7 @@ def test_infeasible_problems_match_the_l1_relaxation(solver, penalty):
     assert_array_equal(solutions.status, uq.Status.RELAXED)
     assert_allclose(solutions.x, [oracle(qp, penalty) for qp in batch], atol=1e-6)
     for qp, x, violation in zip(batch, np.array(solutions.x), solutions.violation, strict=True):
-        p = Dense.of(qp)
+        p = Arrays.of(qp)
         outside = np.r_[p.G @ x - p.h, p.h_lower - p.G @ x, np.abs(p.A @ x - p.b)]
         assert_allclose(violation, outside.clip(0).sum())
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
 from tests.helpers import errors, member, mixed, mixed_arrays, mixed_batch, oracle
+from unrolled_qp.engine import programs
 
 solvers = pytest.mark.parametrize("solver", ["interior-point", "flexqp"])
 
@@ -64,23 +65,17 @@ def test_stationarity_without_complementarity_is_not_solved():
     assert uq.solve(qp, warm_start=start, max_iter=0).status == uq.Status.MAX_ITER
 
 
-@solvers
-def test_a_problem_without_a_solution_makes_no_claim(solver):
-    qp = mixed(0, infeasible=True)
-    solution = uq.solve(qp, solver)
-    assert solution.status in (uq.Status.MAX_ITER, uq.Status.NUMERICAL_ERROR)
-    assert ((solution.x >= qp.lb) & (solution.x <= qp.ub)).all()
-    assert solution.violation >= 1 - 1e-9
-    unbounded = uq.solve(uq.QP([[1, 0], [0, 0]], [1, 1], ub=0), solver)
-    assert unbounded.status in (uq.Status.MAX_ITER, uq.Status.NUMERICAL_ERROR)
-    assert np.isfinite(unbounded.x).all()
-
-
-@pytest.mark.parametrize("solver", ["interior-point", "fast/svm"])
+@pytest.mark.parametrize("solver", ["interior-point", "default"])
 @pytest.mark.parametrize(
     "constraints",
-    [{}, {"lb": 0.0}, {"A": [[1, 1]], "b": [3]}, {"G": [[0, 0], [1, 0]], "h": [0, -2]}],
-    ids=["none", "bounds", "equality", "empty row"],
+    [
+        {},
+        {"lb": 0.0},
+        {"lb": 2.0, "ub": 2.0},
+        {"A": [[1, 1]], "b": [3]},
+        {"G": [[0, 0], [1, 0]], "h": [0, -2]},
+    ],
+    ids=["none", "bounds", "all fixed", "equality", "empty row"],
 )
 def test_missing_blocks(solver, constraints):
     qp = uq.QP([[2, 1], [1, 2]], [1, -1], **constraints)
@@ -113,6 +108,34 @@ def test_the_fallback_finishes_only_what_is_left():
     assert_array_equal(solutions.status, uq.Status.SOLVED)
     assert (solutions.iterations[late] > budget).all()
     assert_allclose(member(solutions, ~late).x, member(alone, ~late).x, atol=1e-12)
+
+
+def test_a_stalled_policy_hands_over_long_before_its_budget():
+    rule = uq.load_solver("flexqp")
+    solution = uq.solve(mixed(0, infeasible=True), uq.Solver(rule.method, rule.policy, budget=900))
+    assert (solution.status, solution.used_fallback) == (uq.Status.INFEASIBLE, True)
+    assert solution.iterations < 900
+
+
+def test_the_fallback_is_not_compiled_until_it_is_needed(compilations):
+    qp = uq.QP(np.eye(7), np.ones(7), G=np.ones((1, 7)), h=[1], lb=0)
+    assert not uq.solve(qp).used_fallback.item()
+    compilations.clear()
+    assert uq.solve(qp.replace(h=[-1])).used_fallback.item()
+    assert len(compilations) == 1
+
+
+def test_old_programs_make_room_for_new_ones(monkeypatch, compilations):
+    monkeypatch.setattr(programs, "_programs", {})
+
+    def compiles(size):
+        compilations.clear()
+        assert_array_equal(programs.call(jax.lax.neg, np.ones(size)), -1)
+        return bool(compilations)
+
+    assert [compiles(size) for size in (*range(1, 9), 1)] == [True] * 8 + [False]
+    monkeypatch.setattr(programs, "_share_of_maps_in_use", lambda: 0.9)
+    assert [compiles(size) for size in (9, 1, 8, 2)] == [True, False, False, True]
 
 
 def test_broken_weights_cost_time_but_not_correctness():

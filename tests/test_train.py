@@ -38,7 +38,7 @@ def test_training_on_the_walking_robot(robots, tmp_path):
 @pytest.mark.parametrize("gradient", ESTIMATORS)
 def test_training_saves_steps_on_unseen_problems(gradient, capsys):
     batch = uq.families.random_qp(128)
-    solver = uq.train(batch[:96], steps=400, gradient=gradient)
+    solver = uq.train(batch[:96], solver=UNTRAINED, steps=400, gradient=gradient)
     assert mean_steps(batch[96:], solver) < 0.75 * mean_steps(batch[96:], UNTRAINED)
     assert "400/400" in capsys.readouterr().err
 
@@ -61,6 +61,11 @@ def test_the_best_weights_are_kept_when_training_diverges(capsys):
     solver = uq.train(mixed_batch(40), solver=start, steps=50, learning_rate=1e38, progress=False)
     jax.tree.map(assert_array_equal, solver, start)
     assert capsys.readouterr().err == ""
+
+
+def test_training_starts_from_the_default_solver():
+    solver = uq.train(mixed_batch(40), steps=50, learning_rate=1e38, progress=False)
+    jax.tree.map(assert_array_equal, solver, uq.load_solver("default"))
 
 
 def test_validation_problems_are_not_trained_on():

@@ -1,4 +1,4 @@
-"""Trains `fast/FAMILY` for the named families, or for all nine."""
+"""Trains `fast/FAMILY` from `default`, for the named families, or for all nine."""
 
 import argparse
 

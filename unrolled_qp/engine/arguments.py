@@ -49,37 +49,47 @@ def step_limit(max_iter: Any) -> Any:
 
 
 def row_penalties(qp: QP, penalty: Any) -> Any:
-    """One penalty for each row of G and then of A, or None."""
+    """One penalty for each row of G and then of A, in each problem of a batch, or None."""
     if penalty is None:
         return None
-    rows = qp.h.size + qp.b.size
+    rows = qp.h.shape[-1] + qp.b.shape[-1]
     penalty = as_array("penalty", penalty, qp.q.dtype)
-    if penalty.shape not in ((), (rows,)):
+    if penalty.ndim > 1 and qp.batch_shape:
+        _require_batch("penalty", penalty, qp)
+    if penalty.shape not in ((), (rows,), (*qp.batch_shape, rows)):
         raise ValueError(
             f"penalty has shape {penalty.shape}. Give a number, or {rows} of them: "
             "one for each row of G, then of A."
         )
-    return penalty.__array_namespace__().broadcast_to(penalty, (rows,))
+    return penalty.__array_namespace__().broadcast_to(penalty, (*qp.batch_shape, rows))
 
 
-def starting_point(qp: QP, warm_start: Any) -> Point | None:
-    if warm_start is None:
-        return None
+def starting_point(qp: QP, warm_start: Any) -> Point:
     dtype, (n, m, p) = qp.q.dtype, sizes_of(qp).values()
     if isinstance(warm_start, Solution):
         for name, size in (("x", n), ("z", m), ("y", p)):
-            _require_length(f"warm_start.{name}", getattr(warm_start, name), size)
+            _require_length(f"warm_start.{name}", getattr(warm_start, name), size, qp)
         return jax.tree.map(lambda array: array.astype(dtype), point_of(warm_start))
-    x: Any = as_array("warm_start", warm_start, dtype)
-    _require_length("warm_start", x, n)
-    zeros: Any = np.zeros(n + m + p, dtype)
-    return Point(x, zeros[n:], zeros[:n])
+
+    def zeros(size: int) -> Any:
+        return np.broadcast_to(np.zeros((), dtype), (*qp.batch_shape, size))
+
+    x = zeros(n) if warm_start is None else as_array("warm_start", warm_start, dtype)
+    _require_length("warm_start", x, n, qp)
+    return Point(x, zeros(m + p), zeros(n))
 
 
-def _require_length(name: str, array: Any, size: int) -> None:
-    if array.shape != (size,):
+def _require_batch(name: str, array: Any, qp: QP) -> None:
+    if array.shape[:-1] != qp.batch_shape:
+        raise ValueError(f"{name} does not fit the batch. Give it a leading axis of {len(qp)}.")
+
+
+def _require_length(name: str, array: Any, size: int, qp: QP) -> None:
+    if qp.batch_shape:
+        _require_batch(name, array, qp)
+    if array.shape != (needed := (*qp.batch_shape, size)):
         raise ValueError(
-            f"{name} has shape {array.shape}, but ({size},) is needed. "
+            f"{name} has shape {array.shape}, but {needed} is needed. "
             "Give the solution of a problem of this size."
         )
 

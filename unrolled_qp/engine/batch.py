@@ -1,6 +1,5 @@
 """Solving a batch of any size on all cores or devices."""
 
-import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,12 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from unrolled_qp.engine import arguments
+from unrolled_qp.engine import programs
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.groups import GROUP_SIZE
-from unrolled_qp.engine.solve import solve
-from unrolled_qp.engine.solver import Solver
-from unrolled_qp.problem.arrays import as_array, default_float, is_traced
+from unrolled_qp.engine.plan import Plan, Task, carry_out, plan_for, task_for
+from unrolled_qp.problem.arrays import as_array, default_float, is_traced, is_tracing
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
 
@@ -40,54 +38,45 @@ def solve_batch(
     """
     if not isinstance(batch, QP) or len(batch.batch_shape) != 1:
         raise ValueError("solve_batch takes a QP with one batch axis. Make one with uq.stack.")
-    eps_abs, eps_rel = arguments.tolerances(batch, eps_abs, eps_rel)
-    max_iter = None if max_iter is None else arguments.step_limit(max_iter)
-    shared = {"eps_abs": eps_abs, "eps_rel": eps_rel, "max_iter": max_iter}
-    each = {"qp": batch}
-    if warm_start is not None:
-        is_solution = isinstance(warm_start, Solution)
-        each["warm_start"] = warm_start if is_solution else _array(batch, "warm_start", warm_start)
+    plan = plan_for(batch, resolve(solver), eps_abs, eps_rel, max_iter, fallback)
+    tasks = _tasks(batch, penalty, warm_start)
+    if is_tracing((tasks, plan)) or len(batch) == 0:
+        return jax.jit(_solve_chunk)(tasks, plan)
+
+    tasks = jax.tree.map(np.asarray, tasks)
+    size = _chunk_size(tasks)
+    solutions = _in_chunks(tasks, plan._replace(finisher=None) if plan.leader else plan, size)
+    if plan.leader and (is_open := plan.leaves_open(solutions)).any():
+        # Gathered into groups of their own, the open problems delay no others.
+        left = jax.tree.map(lambda leaf: np.asarray(leaf)[is_open], tasks.after(solutions))
+        size = min(size, GROUP_SIZE) if jax.default_backend() == "cpu" else size
+        finished = _in_chunks(left, plan._replace(leader=None), size)
+        for whole, part in zip(*map(jax.tree.leaves, (solutions, finished)), strict=True):
+            whole[is_open] = part
+    return jax.device_put(solutions)
+
+
+def _tasks(batch: QP, penalty: Any, warm_start: Any) -> Task:
     if penalty is not None:
-        penalty = _array(batch, "penalty", penalty)
+        penalty = as_array("penalty", penalty, batch.q.dtype)
         if penalty.ndim < 2 and not is_traced(penalty) and not np.all(penalty > 0):
             raise ValueError(f"penalty is {penalty}. Give positive numbers, or inf for a hard row.")
-        (each if penalty.ndim == 2 else shared)["penalty"] = penalty
-    for name, value in each.items():
-        if any(leaf.shape[:1] != batch.batch_shape for leaf in jax.tree.leaves(value)):
-            raise ValueError(
-                f"{name} does not fit the batch. Give it a leading axis of {len(batch)}."
-            )
-
-    solver = resolve(solver)
-    run = functools.partial(_solve_chunk, solver=solver, shared=shared, fallback=fallback)
-    if is_traced((each, shared, solver)) or _is_inside_jit() or len(batch) == 0:
-        return run(each)
-    return _in_chunks(run, jax.tree.map(np.asarray, each), len(batch))
+    return task_for(batch, penalty, warm_start)
 
 
-def _array(batch: QP, name: str, value: Any) -> Any:
-    return as_array(name, value, batch.q.dtype)
+_solve_chunk = jax.vmap(carry_out, in_axes=(0, None))
 
 
-def _is_inside_jit() -> bool:
-    """There even an operation on constants is traced."""
-    return is_traced(jax.lax.stop_gradient(jax.numpy.zeros(())))
+def _chunk_size(tasks: Task) -> int:
+    bytes_each = sum(leaf[0].nbytes for leaf in jax.tree.leaves(tasks))
+    most = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    return min(most, max(_CHUNK_BYTES // bytes_each, 1), 1 << (len(tasks.qp) - 1).bit_length())
 
 
-@functools.partial(jax.jit, static_argnames="fallback")
-def _solve_chunk(
-    each: dict[str, Any], solver: Solver, shared: dict[str, Any], fallback: bool
-) -> Solution:
-    return jax.vmap(lambda own: solve(**own, solver=solver, **shared, fallback=fallback))(each)
-
-
-def _in_chunks(run: Any, each: dict[str, Any], count: int) -> Solution:
-    devices = jax.local_devices()
-    on_cpu = devices[0].platform == "cpu"
-    workers = max(_cores(), len(devices)) if on_cpu else len(devices)
-    bytes_each = sum(leaf[0].nbytes for leaf in jax.tree.leaves(each))
-    most = min(_CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK, max(_CHUNK_BYTES // bytes_each, 1))
-    size = min(most, 1 << (count - 1).bit_length())
+def _in_chunks(tasks: Task, plan: Plan, size: int) -> Solution:
+    """NumPy arrays in and out."""
+    devices, count = jax.local_devices(), len(tasks.qp)
+    workers = max(_cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
     x64 = default_float() == np.float64
 
     def solve_chunk(index: int) -> Solution:
@@ -95,14 +84,15 @@ def _in_chunks(run: Any, each: dict[str, Any], count: int) -> Solution:
         fits = first + size <= count
         members = slice(first, first + size) if fits else np.arange(first, first + size) % count
         with jax.enable_x64(x64):  # the caller's setting is local to its thread
-            chunk = jax.tree.map(lambda leaf: leaf[members], each)
-            result = run(jax.device_put(chunk, devices[index % len(devices)]))
+            chunk = jax.tree.map(lambda leaf: leaf[members], tasks)
+            chunk = jax.device_put(chunk, devices[index % len(devices)])
+            result = programs.call(_solve_chunk, chunk, plan)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: count - first], result)
 
     results = [solve_chunk(0)]  # compiles once, before the threads need it
     with ThreadPoolExecutor(workers) as pool:
         results += pool.map(solve_chunk, range(1, -(-count // size)))
-    return jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)), *results)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 
 def _cores() -> int:

@@ -36,7 +36,7 @@ def resolve(solver: SolverLike) -> Solver:
         return solver
     if not isinstance(solver, str | os.PathLike | None):
         raise TypeError(f"solver is a {type(solver).__name__}. Give a Solver, a name or a path.")
-    return load_solver("interior-point" if solver is None else solver)
+    return load_solver("default" if solver is None else solver)
 
 
 @functools.cache

@@ -1,84 +1,100 @@
-"""Stepping one equilibrated problem until it has a status."""
+"""Stepping one equilibrated problem until it passes the test, stalls or runs out of steps."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int32
+from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.solver import Solver, SolverState, advance, begin
-from unrolled_qp.engine.termination import Tolerance, Verdict, judge
-from unrolled_qp.methods import InteriorPoint
+from unrolled_qp.engine.termination import Verdict, is_success
 from unrolled_qp.methods.base import Problem
-from unrolled_qp.policies import Mehrotra
-from unrolled_qp.problem.residuals import Iterate
+from unrolled_qp.methods.polish import polish_step
+from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
 
-FALLBACK = Solver(InteriorPoint(), Mehrotra())
+Test = Callable[[Iterate], Verdict]
+Tree = TypeVar("Tree")
+
+_PROGRESS = 0.7  # a step makes progress if some residual falls to this share of its record
+_POLISHING_STEPS = 5
 
 
 class Progress(NamedTuple):
-    """The best point so far, its error, the last step's status and the steps taken."""
+    """The best point so far and its error, the last step's status, and the steps taken."""
 
     point: Point
-    verdict: Verdict
+    error: Float[Array, ""]
+    status: Int32[Array, ""]
     iterations: Int32[Array, ""]
+
+    def offer(self, point: Point, verdict: Verdict) -> "Progress":
+        """Keeps the better point. One that passes the test beats any that does not."""
+        passes, passed = is_success(verdict.status), is_success(self.status)
+        is_better = jnp.where(passes == passed, verdict.error < self.error, passes)
+        point, error = select(is_better, (point, verdict.error), (self.point, self.error))
+        status = jnp.where(passed & ~is_better, self.status, verdict.status)
+        return Progress(point, error, status, self.iterations)
+
+
+class _Run(NamedTuple):
+    state: SolverState
+    best: Progress
+    records: Float[Array, " 3"]
+    idle_steps: Int32[Array, ""]
 
 
 def run(
     solver: Solver,
     problem: Problem,
-    tolerance: Tolerance,
+    test: Test,
     start: Iterate,
     progress: Progress,
     limit: Int32[Array, ""],
+    patience: Any,
 ) -> Progress:
-    """Steps until there is a status other than MAX_ITER, or `limit` steps have been taken."""
+    """Steps until there is a status, `limit` is reached or `patience` steps made no progress."""
 
-    def is_running(carry: tuple[SolverState, Progress]) -> Bool[Array, ""]:
-        _, (_, verdict, iterations) = carry
-        return (verdict.status == Status.MAX_ITER) & (iterations < limit)
+    def is_running(last: _Run) -> Bool[Array, ""]:
+        has_steps = (last.best.iterations < limit) & (last.idle_steps < patience)
+        return (last.best.status == Status.MAX_ITER) & has_steps
 
-    def step(carry: tuple[SolverState, Progress]) -> tuple[SolverState, Progress]:
-        state, best = carry
-        state = advance(solver, problem, state)
-        status, error = judge(problem, state.method.iterate, tolerance)
-        is_better = (error < best.verdict.error) | is_success(status)
-        point, error = _select(
-            is_better, (state.method.iterate.point, error), (best.point, best.verdict.error)
+    def step(last: _Run) -> _Run:
+        state = advance(solver, problem, last.state)
+        verdict = test(state.method.iterate)
+        best = last.best.offer(state.method.iterate.point, verdict)
+        is_record = verdict.residuals < _PROGRESS * last.records
+        return _Run(
+            state,
+            best._replace(iterations=best.iterations + 1),
+            jnp.where(is_record, verdict.residuals, last.records),
+            jnp.where(is_record.any(), 0, last.idle_steps + 1),
         )
-        return state, Progress(point, Verdict(status, error), best.iterations + 1)
 
-    return lax.while_loop(is_running, step, (begin(solver, problem, start), progress))[1]
-
-
-def fall_back(
-    problem: Problem,
-    tolerance: Tolerance,
-    start: Iterate,
-    progress: Progress,
-    limit: Int32[Array, ""],
-) -> tuple[Progress, Bool[Array, ""]]:
-    """Lets the interior-point method finish an unsolved problem, and says whether it had to."""
-    status, error = progress.verdict
-    failed = (status == Status.MAX_ITER) | (status == Status.NUMERICAL_ERROR)
-    needed = failed & (progress.iterations < limit)
-
-    def finish(carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
-        reopened = Verdict(jnp.where(needed, jnp.int32(Status.MAX_ITER), status), error)
-        resumed = carry[0]._replace(verdict=reopened)
-        return run(FALLBACK, problem, tolerance, start, resumed, limit), jnp.array(False)
-
-    # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
-    progress, _ = lax.while_loop(lambda carry: carry[1], finish, (progress, needed))
-    return progress, needed
+    no_records = jnp.full(3, jnp.inf, problem.q.dtype)
+    first = _Run(begin(solver, problem, start), progress, no_records, jnp.int32(0))
+    return lax.while_loop(is_running, step, first).best
 
 
-def is_success(status: Array) -> Bool[Array, ""]:
-    return (status == Status.SOLVED) | (status == Status.RELAXED)
+def polish(problem: Problem, test: Test, progress: Progress, is_wanted: Array) -> Progress:
+    """Takes Newton steps on the active set until one gains digits. It never does harm."""
+
+    enough = 100 * jnp.finfo(problem.q.dtype).eps + progress.error / 1000
+
+    def step(carry: tuple[Iterate, Progress, Array]) -> tuple[Iterate, Progress, Array]:
+        iterate, best, steps_left = carry
+        iterate = polish_step(problem, iterate)
+        point = problem.admissible(iterate.point)
+        verdict = test(evaluate(problem, point))
+        goes_on = (verdict.status == Status.MAX_ITER) | (verdict.error > enough)
+        return iterate, best.offer(point, verdict), jnp.where(goes_on, steps_left - 1, 0)
+
+    first = evaluate(problem, progress.point), progress, is_wanted * jnp.int32(_POLISHING_STEPS)
+    return lax.while_loop(lambda carry: carry[2] > 0, step, first)[1]
 
 
-def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
+def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

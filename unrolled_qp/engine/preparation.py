@@ -4,16 +4,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from unrolled_qp import kkt
 from unrolled_qp.engine.convexity import is_convex
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem import validation
+from unrolled_qp.problem.arrays import is_traced
 from unrolled_qp.problem.qp import QP, arrays_of
 from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
 from unrolled_qp.problem.scaling import Scaling, equilibrate
-from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.problem.sparse import as_sparse, stack_rows
 from unrolled_qp.problem.standard import Point
 
@@ -59,14 +61,21 @@ def prepare(
 
 
 def report(
-    qp: QP, prepared: Prepared, iterate: Iterate, status: Array, iterations: Array, fallback: Any
+    qp: QP,
+    prepared: Prepared,
+    iterate: Iterate,
+    status: Array,
+    iterations: Array,
+    fallback: Any = False,
+    proof: Point | None = None,
 ) -> Solution:
-    """An iterate in the caller's units."""
+    """An iterate in the caller's units. `proof` is in those already, with any ray as its x."""
     problem, scaling, _ = prepared
     is_invalid = status == Status.INVALID
     point = jax.tree.map(lambda v: jnp.where(is_invalid, 0, v), scaling.undo(iterate.point))
     cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
     violation = jnp.sum(jnp.abs(primal_residual(problem, iterate)) / scaling.E)
+    proof = jax.tree.map(jnp.zeros_like, point) if proof is None else proof
     return Solution(
         x=point.x,
         y=point.v[problem.inequalities :],
@@ -77,8 +86,12 @@ def report(
         violation=jnp.where(is_invalid, jnp.nan, violation),
         iterations=iterations,
         used_fallback=jnp.asarray(fallback),
+        certificate=Certificate(
+            proof.v[problem.inequalities :], proof.v[: problem.inequalities], proof.z_box, proof.x
+        ),
     )
 
 
 def point_of(solution: Solution) -> Point:
-    return Point(solution.x, jnp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)
+    xp: Any = jnp if is_traced(solution) else np  # NumPy compiles nothing
+    return Point(solution.x, xp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)

@@ -18,5 +18,5 @@ def in_float64(batch: QP) -> QP:
 def reference_solutions(batch: QP) -> tuple[Solution, np.ndarray]:
     """Interior-point solutions of a float64 batch, and which of them pass the test at 1e-9."""
     # The relative part only matters where rounding alone exceeds the absolute one.
-    solutions = solve_batch(batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13, max_iter=100)
+    solutions = solve_batch(batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13)
     return solutions, np.asarray(solutions.status) == Status.SOLVED

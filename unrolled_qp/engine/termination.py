@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int32
+from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.problem.residuals import (
     Iterate,
@@ -18,6 +18,7 @@ from unrolled_qp.problem.standard import Problem
 
 # A row may stay violated only if its multiplier is within this share of the penalty.
 _SATURATED = 1 - 1e-3
+_LEAST_GAP = {"float64": 1e-12, "float32": 1e-6}
 
 
 def default_tolerances(dtype: Any) -> tuple[float, float]:
@@ -31,44 +32,89 @@ class Tolerance(NamedTuple):
     primal: Float[Array, " m"]
     dual: Float[Array, " n"]
     gap: Float[Array, ""]
-    relative: Float[Array, ""]
+    eps_abs: Float[Array, ""]
+    eps_rel: Float[Array, ""]
 
     @classmethod
     def of(cls, scaling: Scaling, eps_abs: Array, eps_rel: Array) -> "Tolerance":
-        units = (scaling.E, scaling.cost * scaling.D, scaling.cost)
-        primal, dual, gap = (eps_abs * jnp.minimum(unit, 1) for unit in units)
-        return cls(primal, dual, gap, eps_rel)
+        # One large variable does not excuse the rows of the small ones.
+        primal = eps_abs * jnp.minimum(scaling.E, 1 / scaling.shrinkage)
+        dual, gap = (eps_abs * jnp.minimum(scaling.cost * unit, 1) for unit in (scaling.D, 1))
+        return cls(primal, dual, gap, eps_abs, eps_rel)
+
+    def with_cancellation(self, problem: Problem, iterate: Iterate) -> "Tolerance":
+        """Lets `eps_rel` cover the rounding of sums whose terms are huge in the caller's units.
+
+        It never goes beyond `eps_abs` in equilibrated units, or that share of q'x for the gap. So
+        a diverging iterate cannot pass by being large.
+        """
+        share = jnp.minimum(self.eps_rel, 32 * jnp.finfo(problem.q.dtype).eps)
+        in_P, in_columns, in_rows = problem.kkt.largest_terms(iterate.point.x, iterate.point.v)
+        _, slope, *of_limits = gap_terms(problem, iterate)
+        in_gap = sum(jnp.abs(term).sum() for term in (iterate.point.x * in_P, slope, *of_limits))
+
+        def widened(absolute: Array, largest: Any, net_size: Any = 1) -> Array:
+            return jnp.maximum(absolute, jnp.minimum(share * largest, self.eps_abs * net_size))
+
+        return self._replace(
+            primal=widened(self.primal, in_rows),
+            dual=widened(self.dual, jnp.maximum(in_P, in_columns)),
+            gap=widened(self.gap, in_gap, jnp.maximum(jnp.abs(slope.sum()), 1)),
+        )
+
+    def of_rows(self, iterate: Iterate) -> Float[Array, " m"]:
+        return self.primal + self.eps_rel * jnp.abs(iterate.products.Cx)
 
 
 class Verdict(NamedTuple):
     status: Int32[Array, ""]  # MAX_ITER while there is no other claim to make
     error: Float[Array, ""]  # ranks the iterates that fail the test
+    residuals: Float[Array, " 3"]  # primal, dual and gap
 
 
 def judge(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Verdict:
-    """The status of an admissible point."""
-    point, (Px, Ctv, Cx) = iterate.point, iterate.products
+    """The status of an admissible point.
+
+    No size counts a multiplier by itself. Without an interior, multipliers grow and cancel.
+    """
     primal, dual = primal_residual(problem, iterate), dual_residual(problem, iterate)
-    is_feasible = jnp.abs(primal) <= tolerance.primal + tolerance.relative * jnp.abs(Cx)
-    terms = gap_terms(problem, iterate)
+    is_feasible = jnp.abs(primal) <= tolerance.of_rows(iterate)
+    curvature, slope, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
+    terms = [curvature, slope, of_rows + of_bounds]
 
     success = jnp.int32(Status.SOLVED)
     if problem.penalty is not None:
-        pays = ~is_feasible & (point.v * jnp.sign(primal) >= _SATURATED * problem.penalty)
-        terms = jnp.append(terms, jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum())
+        pays = ~is_feasible & is_saturated(problem, iterate.point.v * jnp.sign(primal))
+        terms.append(jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum())
         primal, is_feasible = jnp.where(pays, 0, primal), is_feasible | pays
         success = jnp.where(pays.any(), jnp.int32(Status.RELAXED), success)
 
-    dual_size = jnp.maximum(
-        jnp.maximum(jnp.abs(Px), jnp.abs(problem.q)),
-        jnp.maximum(jnp.abs(Ctv), jnp.abs(point.z_box)),
-    )
-    is_stationary = jnp.abs(dual) <= tolerance.dual + tolerance.relative * dual_size
-    gap = jnp.abs(terms.sum())
-    has_no_gap = gap <= tolerance.gap + tolerance.relative * jnp.abs(terms).max()
+    dual_size = jnp.maximum(jnp.abs(iterate.products.Px), jnp.abs(problem.q))
+    is_stationary = jnp.abs(dual) <= tolerance.dual + tolerance.eps_rel * dual_size
+    gap, gap_size = jnp.abs(sum(terms)), jnp.abs(jnp.stack(terms)).max()
+    # A gap below the last digit of its terms is luck, and proves nothing.
+    uncertainty = jnp.finfo(gap.dtype).eps * gap_size
+    # No scaling can foresee a tiny objective, beside which an absolute gap would mean nothing.
+    beside_size = jnp.maximum(10 * tolerance.eps_abs * gap_size, _LEAST_GAP[gap.dtype.name])
+    absolute = jnp.minimum(tolerance.gap, beside_size)
+    has_no_gap = gap + uncertainty <= absolute + tolerance.eps_rel * gap_size
 
-    error = mean_magnitude(primal) + mean_magnitude(dual) + gap
+    residuals = mean_magnitude(primal), mean_magnitude(dual), gap
+    error = residuals[0] + residuals[1] + gap / (1 + gap_size)
     status = jnp.where(
         is_feasible.all() & is_stationary.all() & has_no_gap, success, jnp.int32(Status.MAX_ITER)
     )
-    return Verdict(jnp.where(jnp.isfinite(error), status, jnp.int32(Status.NUMERICAL_ERROR)), error)
+    status = jnp.where(jnp.isfinite(error), status, jnp.int32(Status.NUMERICAL_ERROR))
+    return Verdict(status, error, jnp.stack(residuals))
+
+
+def is_saturated(problem: Problem, push: Float[Array, " m"]) -> Bool[Array, " m"]:
+    return push >= _SATURATED * problem.penalties
+
+
+def is_success(status: Array) -> Bool[Array, ""]:
+    return (status == Status.SOLVED) | (status == Status.RELAXED)
+
+
+def is_undecided(status: Any) -> Any:
+    return (status == Status.MAX_ITER) | (status == Status.NUMERICAL_ERROR)

@@ -54,7 +54,7 @@ def iterates(solver: Solver, prepared: Prepared, steps: int) -> Iterate:
 
 @functools.partial(jax.jit, static_argnames="steps")
 def _unroll(
-    qp: QP, penalty: Float[Array, " m"] | None, start: Point | None, solver: Solver, steps: int
+    qp: QP, penalty: Float[Array, " m"] | None, start: Point, solver: Solver, steps: int
 ) -> Solution:
     valid = is_valid(qp, penalty, solver.backend)
     # Zeros stand in for bad data, so that no NaN reaches a gradient that problems share.
@@ -68,7 +68,7 @@ def _unroll(
     def describe(iterate: Iterate, count: Array) -> Solution:
         status = judge(prepared.problem, iterate, tolerance).status
         status = jnp.where(valid, status, jnp.int32(Status.INVALID))
-        return report(qp, prepared, iterate, status, count, fallback=False)
+        return report(qp, prepared, iterate, status, count)
 
     counts = jnp.arange(1, steps + 1, dtype=jnp.int32)
     return jax.vmap(describe)(iterates(solver, prepared, steps), counts)

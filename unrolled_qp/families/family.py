@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine.arguments import positive_integer
-from unrolled_qp.engine.batch import solve_batch
-from unrolled_qp.engine.reference import ACCURACY, reference_solutions
+from unrolled_qp.engine.reference import reference_solutions
 from unrolled_qp.problem.arrays import default_float
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.shapes import MATRICES
@@ -93,21 +92,14 @@ def _solvable(problems: Iterator[Arrays]) -> Iterator[Arrays]:
         candidates = list(itertools.islice(problems, _CANDIDATES))
         with jax.enable_x64(True):
             batch = _batch(candidates, "box", np.dtype(np.float64))
-            _, found = reference_solutions(batch)
-            unexplained = 0 if found.all() else np.sum(~found & ~_is_infeasible(batch))
+            solutions, found = reference_solutions(batch)
+        unexplained = np.sum(~found & (np.asarray(solutions.status) != Status.INFEASIBLE))
         if not found.any():
             raise RuntimeError(f"None of {_CANDIDATES} drawn problems has a reference solution.")
         if unexplained:
             message = f"Redrew {unexplained} problems that seem feasible but were not solved."
             warnings.warn(message, stacklevel=3)
         yield from itertools.compress(candidates, found)
-
-
-def _is_infeasible(batch: QP) -> np.ndarray:
-    """Whether the least violation that the rows allow is more than zero."""
-    no_cost = batch.replace(P=jax.tree.map(np.zeros_like, batch.P), q=0)
-    least_violation = solve_batch(no_cost, "interior-point", penalty=1, eps_abs=ACCURACY)
-    return np.asarray(least_violation.status) == Status.RELAXED
 
 
 def _batch(problems: list[Arrays], bounds: str, dtype: np.dtype) -> QP:

@@ -17,17 +17,23 @@ from unrolled_qp.problem.standard import Products
 
 Pair = tuple[Float[Array, " n"], Float[Array, " m"]]
 
+_MOST_SUBSTITUTIONS = 4  # in a refined solve
+
 
 class Safeguards(NamedTuple):
     """What keeps a factorisation without pivoting stable, on an equilibrated system."""
 
-    floor: float  # the least a and d in the factor
+    floor: float  # the least a and d in an ordinary factor
+    highest_floor: float  # the most that d is raised to in a close one
+    accurate_solve: float  # the relative residual at which refinement stops
     tiny_pivot: float  # a pivot below this, counted in its expected sign, is repaired
     repaired_pivot: float  # the least magnitude that it is then given
 
 
 def safeguards(dtype: Any) -> Safeguards:
-    return Safeguards(1e-8, 1e-13, 1e-7) if dtype == jnp.float64 else Safeguards(1e-4, 1e-7, 1e-3)
+    if dtype == jnp.float64:
+        return Safeguards(1e-8, 1e-4, 1e-10, 1e-25, 1e-7)
+    return Safeguards(1e-4, 1e-2, 1e-5, 1e-12, 1e-3)
 
 
 class KKT(eqx.Module):
@@ -56,13 +62,41 @@ class KKT(eqx.Module):
         """Solves with what `decompose` gave. Never differentiated."""
 
     def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
+        """With a floor so high that one substitution is accurate."""
         floor = safeguards(a.dtype).floor
-        system, *diagonals = lax.stop_gradient((self, a, d))
-        return Factor(self, a, d, *system.decompose(*(jnp.maximum(k, floor) for k in diagonals)))
+        return self._factor(a, d, floor, floor)
+
+    def factor_closely(
+        self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0
+    ) -> "Factor":
+        """With floors that follow the data, for tiny a and d. Its solves need refinement.
+
+        Eliminating row i adds C_ij^2 / d_i to variable j's diagonal, and rounding then erases
+        what stood there unless d_i is above eps C_ij^2 / (a_j + P_jj). Each row gets that floor.
+        """
+        system, own, least = lax.stop_gradient((self, a, least_a))
+        rounding, no_rows = 4 * float(jnp.finfo(a.dtype).eps), jnp.zeros_like(d)
+        curvature = system.largest_terms(jnp.ones_like(a), no_rows).Px
+        a_floor = jnp.maximum(own + 4 * rounding * curvature, least)
+        reach = system.largest_terms(lax.rsqrt(a_floor + curvature), no_rows).Cx
+        d_floor = jnp.minimum(rounding * reach**2, safeguards(a.dtype).highest_floor)
+        return self._factor(a, d, a_floor, d_floor)
+
+    def _factor(self, a: Array, d: Array, a_floor: Any, d_floor: Any) -> "Factor":
+        floored = jnp.maximum(a, a_floor), jnp.maximum(d, d_floor)
+        system, diagonals = lax.stop_gradient((self, floored))
+        return Factor(self, a, d, *system.decompose(*diagonals))
+
+
+class _Refinement(NamedTuple):
+    solution: Array
+    residual: Array
+    error: Array
+    rounds_left: Array
 
 
 class Factor(eqx.Module):
-    """A factored system, for any number of right-hand sides."""
+    """A factored system. Its solves are differentiated implicitly: by one more solve."""
 
     kkt: KKT
     a: Float[Array, " n"]
@@ -70,25 +104,46 @@ class Factor(eqx.Module):
     factors: Any
     bad_pivot: Bool[Array, ""]
 
-    def solve(self, r1: Float[Array, " n"], r2: Float[Array, " m"], refinements: int = 0) -> Pair:
-        """The solution (x, v), differentiated implicitly: by one more solve with this factor.
+    def solve(self, r1: Float[Array, " n"], r2: Float[Array, " m"]) -> Pair:
+        """The solution (x, v) from one substitution."""
+        return self._implicitly(lambda apply, rhs: (self._substitute(rhs), ()), r1, r2)[0]
 
-        Each refinement costs a product and a substitution, and shrinks the error that the floor
-        and rounding leave.
-        """
+    def solve_refined(self, r1: Array, r2: Array) -> tuple[Pair, Float[Array, ""]]:
+        """The solution refined against the true matrix, and the relative residual that is left."""
+        return self._implicitly(self._refine, r1, r2)
 
-        def substitute(rhs: Array) -> Array:
-            return jnp.concatenate(self.kkt.substitute(self.factors, self._split(rhs)))
-
-        def refined(apply: Any, rhs: Array) -> Array:
-            solution = substitute(rhs)
-            for _ in range(refinements):
-                solution += substitute(rhs - apply(solution))
-            return solution
-
+    def _implicitly(self, solve: Any, r1: Array, r2: Array) -> tuple[Pair, Any]:
         # One vector, because JAX's derivative rule fails on a pair of which one half is constant.
-        rhs = jnp.concatenate([r1, r2])
-        return self._split(lax.custom_linear_solve(self._apply, rhs, refined, symmetric=True))
+        solution, extra = lax.custom_linear_solve(
+            self._apply, jnp.concatenate([r1, r2]), solve, symmetric=True, has_aux=True
+        )
+        return self._split(solution), extra
+
+    def _refine(self, apply: Any, rhs: Array) -> tuple[Array, Array]:
+        # An equation with a huge diagonal would otherwise drown the others.
+        weights = lax.rsqrt(jnp.maximum(jnp.concatenate([self.a, self.d]), 1))
+        size = jnp.abs(weights * rhs).max() + jnp.finfo(rhs.dtype).tiny
+        enough = safeguards(rhs.dtype).accurate_solve
+
+        def improve(last: _Refinement) -> _Refinement:
+            solution = last.solution + self._substitute(last.residual)
+            residual = rhs - apply(solution)
+            error = jnp.abs(weights * residual).max() / size
+            pays = (error > enough) & (error < last.error / 2)
+            return _Refinement(
+                jnp.where(error >= last.error, last.solution, solution),
+                residual,
+                jnp.minimum(error, last.error),
+                jnp.where(pays, last.rounds_left - 1, 0),
+            )
+
+        unknown = jnp.asarray(jnp.inf, rhs.dtype)
+        start = _Refinement(jnp.zeros_like(rhs), rhs, unknown, jnp.int32(_MOST_SUBSTITUTIONS))
+        best = lax.while_loop(lambda last: last.rounds_left > 0, improve, start)
+        return best.solution, best.error
+
+    def _substitute(self, rhs: Float[Array, " n+m"]) -> Float[Array, " n+m"]:
+        return jnp.concatenate(self.kkt.substitute(self.factors, self._split(rhs)))
 
     def _apply(self, unknowns: Float[Array, " n+m"]) -> Float[Array, " n+m"]:
         """The product with the true matrix, whose a and d have no floor."""

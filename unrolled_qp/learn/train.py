@@ -27,8 +27,6 @@ from unrolled_qp.learn.checkpoint import TrainingState
 from unrolled_qp.learn.dataset import Examples
 from unrolled_qp.learn.gradients import ESTIMATORS
 from unrolled_qp.learn.losses import log_error
-from unrolled_qp.methods import FlexQP
-from unrolled_qp.policies import Fast
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Status
 
@@ -68,8 +66,8 @@ def train(
 
     Args:
         problems: A batch, or a list of problems or batches. Their sizes may differ.
-        seed: Fixes the first weights, the split and the draws.
-        solver: Where to start. By default, FlexQP with an untrained `Fast` policy.
+        seed: Fixes the split and the draws.
+        solver: Where to start. None is "default".
         steps: The number of updates of the weights.
         depth: The number of solver steps that the loss unrolls.
         batch_size: The number of problems in an update.
@@ -87,7 +85,7 @@ def train(
         gradient,
     )
     _check(plan, seed)
-    start = Solver(FlexQP(), Fast(seed)) if solver is None else resolve(solver)
+    start = resolve(solver)
     if not jax.tree.leaves(start):
         raise ValueError('This solver has no weights to train. Give one like "fast/svm", or None.')
     path = None if checkpoint is None else Path(checkpoint)

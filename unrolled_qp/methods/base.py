@@ -23,6 +23,7 @@ class Method(eqx.Module):
     """An iteration on one equilibrated problem, with no loop and no network of its own."""
 
     default_max_iter: eqx.AbstractClassVar[int]
+    patience: eqx.AbstractClassVar[int]  # after so many steps without progress, it has stalled
     needs_fallback: ClassVar[bool] = True
 
     @abc.abstractmethod

@@ -52,7 +52,8 @@ class FlexQPState(eqx.Module):
 
 
 class FlexQP(Method):
-    default_max_iter: ClassVar[int] = 2000
+    default_max_iter: ClassVar[int] = 5000
+    patience: ClassVar[int] = 100
 
     def init(self, problem: Problem, start: Iterate) -> FlexQPState:
         Cx, v = start.products.Cx, start.point.v

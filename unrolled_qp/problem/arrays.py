@@ -20,6 +20,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_tracing(tree: Any) -> bool:
+    """Whether work on `tree` would be traced. Inside `jit`, even work on constants is."""
+    return is_traced(tree) or is_traced(jax.lax.stop_gradient(jnp.zeros(())))
+
+
 def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 

@@ -28,16 +28,15 @@ def dual_residual(problem: Problem, iterate: Iterate) -> Float[Array, " n"]:
     return iterate.products.Px + problem.q + iterate.products.Ctv + iterate.point.z_box
 
 
-def gap_terms(problem: Problem, iterate: Iterate) -> Float[Array, " 4"]:
-    """The terms whose sum is the duality gap: x'Px, q'x and those of the rows and the bounds."""
+def gap_terms(problem: Problem, iterate: Iterate) -> tuple[Array, Array, Array, Array]:
+    """The vectors that sum to the duality gap: of x'Px, of q'x, of the rows and of the bounds."""
     point = iterate.point
-    terms = (
+    return (
         point.x * iterate.products.Px,
         point.x * problem.q,
         problem.rows.support(point.v),
         problem.box.support(point.z_box) if problem.has_bounds else point.z_box[:0],
     )
-    return jnp.stack([term.sum() for term in terms])
 
 
 def mean_magnitude(residual: Float[Array, " k"]) -> Float[Array, ""]:

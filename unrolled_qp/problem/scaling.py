@@ -1,21 +1,23 @@
-"""Equilibration (Ruiz, "A scaling algorithm to equilibrate both rows and columns norms").
+"""Equilibration: the problem in units in which its data and its solution are of order one.
 
 Every factor is a power of two. Scaling then adds no rounding error, so bounds and penalties hold
 exactly in the caller's units, and it is locally constant, so derivatives can ignore it.
 """
-
-from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from unrolled_qp.problem.balancing import Balance, balance, inverse_root, power_of_two
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.standard import FAR, Backend, Matrices, Point, Problem, Range
+from unrolled_qp.problem.standard import FAR, Backend, Point, Problem, Range
 from unrolled_qp.problem.validation import INFINITE_BOUND
 
-_MAX_PASSES = 10
+_LARGE = 2.0**6  # x is left alone between one and this size
+# A smaller x is magnified. So that limits which are zero but for rounding stay negligible, its
+# unit is at least a share of the farthest limit, and at least a constant.
+_LEAST_UNIT = {"float64": (2.0**-20, 2.0**-30), "float32": (2.0**-6, 2.0**-24)}
 
 
 class Scaling(eqx.Module):
@@ -24,6 +26,7 @@ class Scaling(eqx.Module):
     D: Float[Array, " n"]
     E: Float[Array, " m"]
     cost: Float[Array, ""]
+    shrinkage: Float[Array, ""]  # the factor in D by which a large x was made smaller, or one
 
     def apply(self, point: Point) -> Point:
         return Point(
@@ -40,68 +43,56 @@ def equilibrate(
     qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None
 ) -> tuple[Problem[Backend], Scaling]:
     """`qp`, whose P and C `matrices` holds, in standard form with entries of order one."""
-    D, E, root = _ruiz(*lax.stop_gradient((matrices, qp.q)), qp.h.size + qp.b.size)
-    cost = root * root
     h_lower = jnp.full_like(qp.h, -jnp.inf) if qp.h_lower is None else qp.h_lower
     lb = jnp.full_like(qp.q, -jnp.inf) if qp.lb is None else qp.lb
     ub = jnp.full_like(qp.q, jnp.inf) if qp.ub is None else qp.ub
+    rows, box = Range(jnp.append(h_lower, qp.b), jnp.append(qp.h, qp.b)), Range(lb, ub)
+    balanced = balance(*lax.stop_gradient((matrices, qp.q, rows.lower)))
+    D, E, root, unit = _factors(balanced, *lax.stop_gradient((qp.q, rows, box)))
+    rows = rows.without(balanced.is_empty & (rows.lower <= 0) & (rows.upper >= 0))
+    cost = root * root
     problem = Problem(
         kkt=matrices.scaled(D * root, E / root),
         q=cost * D * qp.q,
-        rows=Range(_limit(jnp.append(h_lower, qp.b), E), _limit(jnp.append(qp.h, qp.b), E)),
-        box=Range(_limit(lb, 1 / D), _limit(ub, 1 / D)),
+        rows=_limits(rows, E),
+        box=_limits(box, 1 / D),
         penalty=None if penalty is None else _limit(penalty, cost / E),
         inequalities=qp.h.size,
         has_bounds=qp.lb is not None or qp.ub is not None,
     )
-    return problem, Scaling(D, E, cost)
+    return problem, Scaling(D, E, cost, jnp.maximum(unit, 1))
 
 
-class _Pass(NamedTuple):
-    D: Array
-    E: Array
-    typical_P: Array
-    changed: Array
-    number: Array
+def _factors(balanced: Balance, q: Array, rows: Range, box: Range) -> tuple[Array, ...]:
+    """D, E, the square root of the cost's factor, and the common factor in D."""
+    D, E, curvature, is_empty = balanced
+    typical_P, slope = curvature.mean(), jnp.abs(D * q).max()
+    ranges = _limits(rows, E).without(is_empty), _limits(box, 1 / D)
+    unit = _unit_of_x(ranges, pull=jnp.where(typical_P > 0, slope / typical_P, FAR))
+    root = inverse_root(jnp.maximum(typical_P * unit**2, slope * unit))
+    return D * unit, jnp.where(is_empty, 1, E / unit), root, unit
 
 
-def _ruiz(matrices: Matrices, q: Float[Array, " n"], m: int) -> tuple[Array, Array, Array]:
-    """D, E and the square root of the cost's factor."""
-    # Normalising the rows and P first makes the result independent of their units.
-    ones = jnp.ones_like(q)
-    in_P, _, in_rows = matrices.largest_terms(ones, jnp.ones(m, q.dtype))
-    curvature = _inverse_root(in_P.max()) ** 2
+def _unit_of_x(ranges: tuple[Range, ...], pull: Array) -> Array:
+    """A common factor for all variables, which the matrices cannot tell.
 
-    def balance(last: _Pass) -> _Pass:
-        D, E = last.D, last.E
-        in_P, in_columns, in_rows = matrices.largest_terms(D, E)
-        by_column = _inverse_root(D * jnp.maximum(curvature * in_P, in_columns))
-        by_row = _inverse_root(E * in_rows)
-        changed = jnp.any(by_column != 1) | jnp.any(by_row != 1)
-        return _Pass(D * by_column, E * by_row, jnp.mean(D * in_P), changed, last.number + 1)
-
-    start = _Pass(ones, _power(in_rows, -1), in_P.mean(), jnp.array(True), jnp.int32(0))
-    D, E, typical_P, _, _ = lax.while_loop(
-        lambda last: last.changed & (last.number < _MAX_PASSES), balance, start
-    )
-    return D, E, _inverse_root(jnp.maximum(typical_P, jnp.abs(D * q).max()))
+    The limits push x from zero by at least one distance, and the cost pulls it by about `pull`.
+    A linear cost pulls it as far as the limits let it.
+    """
+    push = farthest = jnp.zeros_like(pull)
+    for limits in ranges:
+        push = jnp.maximum(push, jnp.maximum(limits.lower, -limits.upper).max(initial=0))
+        finite = (jnp.where(abs(side) < FAR, abs(side), 0) for side in (limits.lower, limits.upper))
+        farthest = jnp.maximum(farthest, jnp.maximum(*finite).max(initial=0))
+    size = jnp.maximum(push, jnp.where(pull < FAR, pull, farthest))
+    share, constant = _LEAST_UNIT[pull.dtype.name]
+    least = jnp.maximum(share * jnp.minimum(farthest, 1), constant)
+    unit = jnp.where(push > _LARGE, push / _LARGE, jnp.clip(2 * size, least, 1))
+    return power_of_two(jnp.where(size > 0, unit, 1), 1)
 
 
-def _inverse_root(size: Array) -> Array:
-    return _power(size, -0.5)
-
-
-def _power(size: Array, exponent: float) -> Array:
-    """A power of two near `size ** exponent`; one where the size is zero or not finite."""
-    info = jnp.finfo(size.dtype)
-    integer = jnp.dtype(f"int{info.bits}")
-    bias = info.maxexp - 1
-    # Reading and writing the exponent's bits is exact, which exp2 and log2 are not.
-    log = (lax.bitcast_convert_type(size, integer) >> info.nmant) - bias
-    power = jnp.floor(exponent * log.astype(size.dtype)).astype(integer)
-    power = jnp.clip(power, -bias // 3, bias // 3)
-    factor = lax.bitcast_convert_type((power + bias) << info.nmant, size.dtype)
-    return jnp.where((size > 0) & (size < jnp.inf), factor, 1)
+def _limits(limits: Range, factor: Array) -> Range:
+    return Range(_limit(limits.lower, factor), _limit(limits.upper, factor))
 
 
 def _limit(limit: Array, factor: Array) -> Array:

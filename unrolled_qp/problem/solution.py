@@ -18,6 +18,20 @@ class Status(enum.IntEnum):
     INVALID = 7
 
 
+class Certificate(eqx.Module):
+    """The proof of a status. Its largest entry is about one, and what is not used is zero.
+
+    `INFEASIBLE`: `A'y + G'z + z_box = 0`, yet the multipliers times the limits at which they
+    push sum to less than zero. `UNBOUNDED`: `P @ ray = 0`, and the cost falls without end along
+    `x + t * ray`, which no hard limit stops.
+    """
+
+    y: Float[Array, "*batch p"]
+    z: Float[Array, "*batch m"]
+    z_box: Float[Array, "*batch n"]
+    ray: Float[Array, "*batch n"]
+
+
 class Solution(eqx.Module):
     """A point and its multipliers, with `Px + q + A'y + G'z + z_box = 0` at the optimum.
 
@@ -34,6 +48,7 @@ class Solution(eqx.Module):
     violation: Float[Array, " *batch"]
     iterations: Int32[Array, " *batch"]
     used_fallback: Bool[Array, " *batch"]
+    certificate: Certificate
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)

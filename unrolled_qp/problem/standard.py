@@ -47,6 +47,19 @@ class Range(eqx.Module):
     def is_free(self) -> Bool[Array, " k"]:
         return (self.lower == -FAR) & (self.upper == FAR)
 
+    @property
+    def recession(self) -> "Range":
+        """The directions in which a value can move for ever."""
+        return Range(
+            jnp.where(self.lower == -FAR, self.lower, 0),
+            jnp.where(self.upper == FAR, self.upper, 0),
+        )
+
+    def without(self, is_dropped: Bool[Array, " k"]) -> "Range":
+        return Range(
+            jnp.where(is_dropped, -FAR, self.lower), jnp.where(is_dropped, FAR, self.upper)
+        )
+
     def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
         # Unlike jnp.clip, this gives a value at a limit the whole derivative of that limit.
         return jnp.where(
@@ -70,6 +83,9 @@ class Point(eqx.Module):
     v: Float[Array, " m"]
     z_box: Float[Array, " n"]
 
+    def without_multipliers(self) -> "Point":
+        return Point(self.x, jnp.zeros_like(self.v), jnp.zeros_like(self.z_box))
+
 
 class Problem(eqx.Module, Generic[Backend]):
     """Minimise x'Px/2 + q'x + penalty' distance(Cx, rows) over x in box."""
@@ -81,6 +97,10 @@ class Problem(eqx.Module, Generic[Backend]):
     penalty: Float[Array, " m"] | None  # FAR on a hard row; None if all are hard
     inequalities: int = eqx.field(static=True)  # how many rows come from G
     has_bounds: bool = eqx.field(static=True)
+
+    @property
+    def penalties(self) -> Float[Array, " m"]:
+        return jnp.full_like(self.rows.lower, FAR) if self.penalty is None else self.penalty
 
     def within_penalty(self, v: Float[Array, " m"]) -> Float[Array, " m"]:
         return v if self.penalty is None else Range(-self.penalty, self.penalty).clip(v)

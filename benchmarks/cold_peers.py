@@ -1,0 +1,88 @@
+"""PIQP, Clarabel and OSQP on one sparse problem from nothing, set-up included.
+
+Each takes sparse `Arrays`, the two tolerances and a time limit, and returns its claim and answer.
+"""
+
+import clarabel
+import numpy as np
+import osqp
+import piqp
+import scipy.sparse
+
+from benchmarks.accuracy import Answer
+
+SOLVED, INFEASIBLE, UNBOUNDED, NO_CLAIM = "SOLVED", "INFEASIBLE", "UNBOUNDED", "no claim"
+
+
+def with_piqp(p, eps_abs, eps_rel, seconds):
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = eps_abs
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps_rel
+    is_limited = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
+    G = p.G[is_limited].tocsc()
+    solver.setup(_upper(p.P), p.q, p.A, p.b, G, p.h_lower[is_limited], p.h[is_limited], p.lb, p.ub)
+    claims = {
+        piqp.PIQP_SOLVED: SOLVED,
+        piqp.PIQP_PRIMAL_INFEASIBLE: INFEASIBLE,
+        piqp.PIQP_DUAL_INFEASIBLE: UNBOUNDED,
+    }
+    claim, r, z = claims.get(solver.solve(), NO_CLAIM), solver.result, np.zeros(len(p.h))
+    z[is_limited] = r.z_u - r.z_l
+    return claim, Answer(r.x.copy(), r.y.copy(), z, r.z_bu - r.z_bl)
+
+
+def with_clarabel(p, eps_abs, eps_rel, seconds):
+    C, lower, upper = _as_ranges(p)
+    fixed = lower == upper
+    above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = eps_abs, eps_abs, eps_rel
+    result = clarabel.DefaultSolver(
+        _upper(p.P),
+        p.q,
+        scipy.sparse.vstack([C[fixed], C[above], -C[below]], format="csc"),
+        np.r_[upper[fixed], upper[above], -lower[below]],
+        [clarabel.ZeroConeT(fixed.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())],
+        settings,
+    ).solve()
+    v = np.zeros(len(lower))
+    v[fixed], v[above], at_lower = np.split(result.z, np.cumsum([fixed.sum(), above.sum()]))
+    v[below] -= at_lower
+    claims = {"Solved": SOLVED, "PrimalInfeasible": INFEASIBLE, "DualInfeasible": UNBOUNDED}
+    return claims.get(str(result.status), NO_CLAIM), _answer(p, result.x, v)
+
+
+def with_osqp(p, eps_abs, eps_rel, seconds):
+    C, lower, upper = _as_ranges(p)
+    settings = {"eps_abs": eps_abs, "eps_rel": eps_rel, "time_limit": seconds, "max_iter": 10**9}
+    solver = osqp.OSQP()
+    solver.setup(_upper(p.P), p.q, C.tocsc(), lower, upper, **settings, verbose=False)
+    result = solver.solve(raise_error=False)
+    claims = {"solved": SOLVED, "primal infeasible": INFEASIBLE, "dual infeasible": UNBOUNDED}
+    return claims.get(result.info.status, NO_CLAIM), _answer(p, result.x, result.y)
+
+
+def _upper(matrix):
+    return scipy.sparse.triu(matrix, format="csc")
+
+
+def _as_ranges(p):
+    """The rows of G, of A, and of the identity for each variable that has a bound."""
+    identity = scipy.sparse.identity(len(p.q), format="csr")[_is_bounded(p)]
+    lb, ub = p.lb[_is_bounded(p)], p.ub[_is_bounded(p)]
+    C = scipy.sparse.vstack([p.G, p.A, identity], format="csr")
+    return C, np.r_[p.h_lower, p.b, lb], np.r_[p.h, p.b, ub]
+
+
+def _is_bounded(p):
+    return np.isfinite(p.lb) | np.isfinite(p.ub)
+
+
+def _answer(p, x, v):
+    z_box = np.zeros(len(p.q))
+    z, y, z_box[_is_bounded(p)] = np.split(np.array(v, float), np.cumsum([len(p.h), len(p.b)]))
+    return Answer(np.array(x, float), y, z, z_box)
+
+
+COLD_PEERS = {"PIQP": with_piqp, "Clarabel": with_clarabel, "OSQP": with_osqp}
