@@ -70,8 +70,8 @@ def assert_claim_holds(problem, solution):
         assert proves_unbounded(problem, certificate.ray)
         assert solution.violation <= 1e-6
     multipliers = np.r_[certificate.y, certificate.z, certificate.z_box]
-    assert np.abs(multipliers).max() == (status == uq.Status.INFEASIBLE)
-    assert np.abs(certificate.ray).max() == (status == uq.Status.UNBOUNDED)
+    for proof, of in ((multipliers, uq.Status.INFEASIBLE), (certificate.ray, uq.Status.UNBOUNDED)):
+        assert 1 <= np.abs(proof).max() < 2 if status == of else not np.any(proof)
 
 
 def oracle(qp, penalty=np.inf):

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.engine.termination import Tolerance
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.balancing import inverse_root
 from unrolled_qp.problem.standard import FAR, Range
 
 
@@ -52,20 +53,24 @@ def least_violation(base: Variant, weights: Float[Array, " m"]) -> Variant:
     )
 
 
-def steepest_ray(base: Variant) -> Variant:
-    """Minimise the slope over the unit directions that no limit stops, with curvature dear."""
+def steepest_ray(base: Variant, curvature: Float[Array, ""]) -> Variant:
+    """Minimise the slope over the unit directions that no limit stops, with curvature dear.
+
+    `curvature` is the largest entry of P.
+    """
     cone, root = base.box.recession, 2.0**10 if base.q.dtype == jnp.float64 else 2.0**4
     return base._replace(
-        root_of_curvature=base.root_of_curvature * root,
+        root_of_curvature=inverse_root(curvature) * root,
         rows=base.rows.recession,
         box=Range(jnp.maximum(cone.lower, -1), jnp.minimum(cone.upper, 1)),
         tolerance=_strict(base.tolerance, 10),
     )
 
 
-def flat_rays(base: Variant, pays: Bool[Array, " m"]) -> Variant:
+def flat_rays(base: Variant, curvature: Float[Array, ""], pays: Bool[Array, " m"]) -> Variant:
     """Its solutions are the directions without curvature that only paying rows would stop."""
     return base._replace(
+        root_of_curvature=inverse_root(curvature),
         q=jnp.zeros_like(base.q),
         rows=base.rows.recession.without(pays),
         box=base.box.recession,

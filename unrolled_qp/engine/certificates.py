@@ -68,7 +68,9 @@ def _balanced(problem: Problem, last: _Multipliers) -> Float[Array, " m"]:
     shrink = 2.0**-info.bits  # makes P negligible, and leaves C alone
     columns = jnp.where(is_loose, shrink / last.size, 0)
     relative = problem.kkt.scaled(columns, jnp.abs(last.v) / shrink)
-    factor = relative.factor(jnp.zeros_like(last.size), jnp.ones_like(last.v))
+    factor = relative.factor_closely(
+        jnp.full_like(last.size, 100 * info.eps), jnp.ones_like(last.v)
+    )
     _, change = factor.solve(jnp.where(is_loose, -last.Ctv / last.size, 0), jnp.zeros_like(last.v))
     kept = 1 + jnp.sign(last.v) * change
     return jnp.where(kept > 1e-3, kept * last.v, 0)

@@ -24,6 +24,7 @@ from unrolled_qp.engine.termination import (
     judge,
 )
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.balancing import power_of_two
 from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
 from unrolled_qp.problem.scaling import Scaling
 from unrolled_qp.problem.solution import Status
@@ -132,11 +133,12 @@ def _variant(case: _Case, found: _Findings) -> auxiliary.Variant:
     # Without a conflict, the best multipliers so far tell how high an exact penalty must be.
     multipliers = jnp.where(found.has_conflict, 0, jnp.abs(found.best.point.v).max(initial=0))
     penalty = (1 + multipliers) * _RAISE ** (1 + found.raises).astype(ones.dtype)
+    curvature = case.problem.kkt.largest_terms(jnp.ones_like(base.q), ones).Px.max()
     variants = (
         base,
         auxiliary.least_violation(base, ones),
-        auxiliary.steepest_ray(base),
-        auxiliary.flat_rays(base, pays=is_saturated(case.problem, jnp.abs(found.last.v))),
+        auxiliary.steepest_ray(base, curvature),
+        auxiliary.flat_rays(base, curvature, is_saturated(case.problem, jnp.abs(found.last.v))),
         auxiliary.least_violation(base, weights),
         auxiliary.penalised(base, jnp.minimum(penalty * weights, FAR)),
     )
@@ -221,5 +223,5 @@ def _answer(case: _Case, found: _Findings) -> tuple[Progress, Point]:
 
 
 def _normalised(is_used: Array, *vectors: Array) -> list[Array]:
-    largest = jnp.abs(jnp.concatenate(vectors)).max()
-    return [jnp.where(is_used, vector / largest, 0) for vector in vectors]
+    factor = power_of_two(jnp.abs(jnp.concatenate(vectors)).max(), -1)
+    return [jnp.where(is_used, factor * vector, 0) for vector in vectors]

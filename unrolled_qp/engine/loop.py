@@ -20,7 +20,7 @@ Test = Callable[[Iterate], Verdict]
 Tree = TypeVar("Tree")
 
 _PROGRESS = 0.7  # a step makes progress if some residual falls to this share of its record
-_POLISHING_STEPS = 5
+_POLISHING_STEPS = 6
 
 
 class Progress(NamedTuple):
@@ -86,7 +86,7 @@ def polish(problem: Problem, test: Test, progress: Progress, is_wanted: Array) -
 
     def step(carry: tuple[Iterate, Progress, Array]) -> tuple[Iterate, Progress, Array]:
         iterate, best, steps_left = carry
-        iterate = polish_step(problem, iterate)
+        iterate = polish_step(problem, iterate, _POLISHING_STEPS - steps_left)
         point = problem.admissible(iterate.point)
         verdict = test(evaluate(problem, point))
         goes_on = (verdict.status == Status.MAX_ITER) | (verdict.error > enough)

@@ -33,7 +33,7 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _make_room() -> None:
-    while len(_programs) > _ALWAYS_KEPT and _share_of_maps_in_use() > 0.5:
+    while len(_programs) > _ALWAYS_KEPT and _share_of_maps_in_use() > 0.75:
         for key in list(_programs)[:-_ALWAYS_KEPT][:4]:
             del _programs[key]
         gc.collect()

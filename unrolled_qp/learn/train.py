@@ -1,12 +1,12 @@
 """Training a solver's policy on a set of problems."""
 
+import dataclasses
 import functools
 import os
 import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 from tqdm import tqdm
 
+from unrolled_qp.engine import programs
 from unrolled_qp.engine.arguments import positive_integer
 from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.catalogue import SolverLike, resolve
@@ -33,7 +34,9 @@ from unrolled_qp.problem.solution import Status
 _VALIDATE_EVERY = 50
 
 
-class _Plan(NamedTuple):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Plan:
     steps: int
     depth: int
     batch_size: int
@@ -96,7 +99,7 @@ def train(
             jnp.int32(0), start, plan.optimiser.init(start), start, jnp.array(0.0)
         )
         if path:
-            run = plan._asdict() | {
+            run = dataclasses.asdict(plan) | {
                 "seed": int(seed),
                 "problems": checkpoints.fingerprint([batch.problems for batch in batches]),
                 "solver": [settings_of(start), solver and checkpoints.fingerprint(start)],
@@ -159,8 +162,8 @@ def _advance(
         rng = np.random.default_rng([seed, step])
         group = rng.choice(len(sizes), p=sizes / sizes.sum())
         members = rng.choice(sizes[group], plan.batch_size, replace=sizes[group] < plan.batch_size)
-        solver, optimiser, loss = _update(
-            plan, solver, optimiser, training[group], members, rng.integers(2**31)
+        solver, optimiser, loss = programs.call(
+            _update, plan, solver, optimiser, training[group], members, rng.integers(2**31)
         )
         losses.append(loss)
     state = state._replace(step=jnp.int32(last), solver=solver, optimiser=optimiser)
@@ -169,7 +172,6 @@ def _advance(
     return state, float(np.mean(losses))
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _update(
     plan: _Plan,
     solver: Solver,

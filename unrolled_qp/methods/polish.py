@@ -5,14 +5,17 @@ multiplier that is exactly zero. A certificate needs both.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int32
 
+from unrolled_qp.kkt.system import safeguards
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate
 from unrolled_qp.problem.standard import FAR, Point, Range
 
+_FALL = {"float64": 0.05, "float32": 0.4}
 
-def polish_step(problem: Problem, iterate: Iterate) -> Iterate:
+
+def polish_step(problem: Problem, iterate: Iterate, number: Int32[Array, ""]) -> Iterate:
     """Guesses which limits hold, and solves with those as equalities and without the others.
 
     The result need not be admissible: a wrong sign or a crossed bound corrects the next guess.
@@ -28,9 +31,10 @@ def polish_step(problem: Problem, iterate: Iterate) -> Iterate:
     guess = evaluate(problem, Point(x, v, z_box))
 
     # The proximal terms pick the nearest of many solutions, which keeps the multipliers' signs.
-    loose = jnp.asarray(1e-14 if x.dtype == jnp.float64 else 1e-5, x.dtype)
+    # Their weight starts safe for a singular system, and falls for an ill-conditioned one.
+    loose = safeguards(x.dtype).floor * _FALL[x.dtype.name] ** number.astype(x.dtype)
     factor = problem.kkt.factor_closely(
-        jnp.where(is_pinned, FAR, loose), jnp.where(is_held, loose, FAR), least_a=1000 * loose
+        jnp.where(is_pinned, FAR, loose), jnp.where(is_held, loose, FAR)
     )
     (dx, dv), _ = factor.solve_refined(
         -dual_residual(problem, guess), jnp.where(is_held, limit - guess.products.Cx, 0)
