@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard unrolled_qp/kkt/native/*.cc unrolled_qp/kkt/native/*.h)
 
-.PHONY: demo test lint benchmark weights
+.PHONY: demo test lint benchmark public-sets weights
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -20,7 +20,11 @@ lint: $(VENV)/.test-tools
 benchmark: $(VENV)/.test-tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed
 
+public-sets: $(VENV)/.test-tools
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.public_sets
+
 weights: $(VENV)/.installed
+	$(BIN)/python -m training.default
 	$(BIN)/python -m training.fast
 
 $(BIN)/python:

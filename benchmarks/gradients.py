@@ -20,10 +20,11 @@ if __name__ == "__main__":
     print("| family | untrained | backprop | smoothed |\n|---|---|---|---|")
     for family in (uq.families.linear_ocp, uq.families.svm):
         problems, unseen = family(512, seed=0), family(256, seed=1)
-        cells = [describe(uq.Solver(uq.methods.FlexQP(), uq.policies.Fast()), unseen)]
+        untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast())
+        cells = [describe(untrained, unseen)]
         for gradient in ("backprop", "smoothed"):
             start = time.perf_counter()
-            solver = uq.train(problems, gradient=gradient, progress=False)
+            solver = uq.train(problems, solver=untrained, gradient=gradient, progress=False)
             seconds = time.perf_counter() - start
             cells.append(f"{describe(solver, unseen)}, {seconds:.0f} s")
         print(f"| {family.__name__} | {' | '.join(cells)} |", flush=True)

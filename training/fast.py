@@ -1,4 +1,4 @@
-"""Trains `fast/FAMILY` from `default`, for the named families, or for all nine."""
+"""Trains `fast/FAMILY` for the named families, or for all nine."""
 
 import argparse
 
@@ -17,7 +17,8 @@ def recipe(name):
         family(1024, DATA_SEED + i, bounds=bounds, pattern_seed=DATA_SEED + i)
         for i, bounds in enumerate(["rows", "box"])
     ]
-    return uq.train(batches, seed=0, steps=6000, batch_size=32)
+    untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
+    return uq.train(batches, solver=untrained, steps=6000, batch_size=32)
 
 
 if __name__ == "__main__":

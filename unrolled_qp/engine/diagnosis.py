@@ -115,7 +115,7 @@ def _take_stage(case: _Case, found: _Findings) -> _Findings:
 
     takes_steps = (stage != Stage.FLATTEN) & (stage != Stage.DONE)
     is_last_try = (stage == Stage.PENALISED) & ~found.has_conflict
-    patience = case.solver.method.patience * takes_steps * jnp.where(is_last_try, 3, 1)
+    patience = case.solver.method.patience * takes_steps * jnp.where(is_last_try, 2, 1)
     result = loop.run(
         case.solver, problem, test, evaluate(problem, start), result, case.limit, patience
     )
@@ -196,7 +196,7 @@ def _next_stage(found: _Findings, last_status: Array) -> Int32[Array, ""]:
     stage = jnp.minimum(found.stage + 1, Stage.PENALISED)
     stage += (stage == Stage.LEAST_VIOLATION) & ~found.has_conflict
     # A higher penalty mends an l1 problem that is inexact, or unbounded despite a conflict.
-    may_rise = jnp.where(found.has_conflict, ~found.is_exact, last_status == Status.RELAXED)
+    may_rise = jnp.where(found.has_conflict, ~found.is_exact, is_success(last_status))
     has_tried_all = (found.stage == Stage.PENALISED) & ~(may_rise & (found.raises <= _MOST_RAISES))
     # A ray also leads through the least-violation points, so none of them has the least cost.
     has_no_minimum = found.has_ray & (found.is_feasible | (stage == Stage.PENALISED))

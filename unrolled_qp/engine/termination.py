@@ -84,10 +84,10 @@ def judge(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Verdict:
 
     success = jnp.int32(Status.SOLVED)
     if problem.penalty is not None:
-        pays = ~is_feasible & is_saturated(problem, iterate.point.v * jnp.sign(primal))
+        pays = is_saturated(problem, iterate.point.v * jnp.sign(primal))
         terms.append(jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum())
+        success = jnp.where(is_feasible.all(), success, jnp.int32(Status.RELAXED))
         primal, is_feasible = jnp.where(pays, 0, primal), is_feasible | pays
-        success = jnp.where(pays.any(), jnp.int32(Status.RELAXED), success)
 
     dual_size = jnp.maximum(jnp.abs(iterate.products.Px), jnp.abs(problem.q))
     is_stationary = jnp.abs(dual) <= tolerance.dual + tolerance.eps_rel * dual_size

@@ -77,7 +77,7 @@ _SIGNS = np.array([[1], [-1]], np.int8)
 
 class InteriorPoint(Method):
     default_max_iter: ClassVar[int] = 1000
-    patience: ClassVar[int] = 15
+    patience: ClassVar[int] = 25
     needs_fallback: ClassVar[bool] = False
 
     def init(self, problem: Problem, start: Iterate) -> InteriorPointState:
