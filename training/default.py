@@ -12,9 +12,7 @@ DATA_SEED = 8_000_001
 
 def recipe():
     untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
-    return uq.train(
-        mix(384, DATA_SEED), solver=untrained, steps=14000, learning_rate=0.005, batch_size=32
-    )
+    return uq.train(mix(256, DATA_SEED), solver=untrained, steps=16000, depth=18, batch_size=32)
 
 
 if __name__ == "__main__":

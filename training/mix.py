@@ -21,9 +21,9 @@ SHAPES = [
 
 
 def mix(count, seed):
-    """Batches of `count`: the nine families, and problems with planted solutions."""
+    """`count` problems of each family, and twice as many planted ones of each shape."""
     rng = np.random.default_rng(seed)
-    batches = [planted(rng, count, *shape) for shape in SHAPES]
+    batches = [planted(rng, 2 * count, *shape) for shape in SHAPES]
     for index, name in enumerate(uq.families.__all__):
         bounds = ("box", "rows")[index % 2]
         batches.append(getattr(uq.families, name)(count, seed, bounds=bounds, pattern_seed=seed))
