@@ -130,9 +130,7 @@ def _take_stage(case: _Case, found: _Findings) -> _Findings:
 def _variant(case: _Case, found: _Findings) -> auxiliary.Variant:
     base = auxiliary.posed(case.problem, case.tolerance)
     ones, weights = jnp.ones_like(base.penalty), _weights(case, found)
-    # Without a conflict, the best multipliers so far tell how high an exact penalty must be.
-    multipliers = jnp.where(found.has_conflict, 0, jnp.abs(found.best.point.v).max(initial=0))
-    penalty = (1 + multipliers) * _RAISE ** (1 + found.raises).astype(ones.dtype)
+    penalty = _RAISE ** (1 + found.raises).astype(ones.dtype)
     curvature = case.problem.kkt.largest_terms(jnp.ones_like(base.q), ones).Px.max()
     variants = (
         base,
@@ -195,8 +193,12 @@ def _violations(problem: Problem, iterate: Iterate) -> Float[Array, " m"]:
 def _next_stage(found: _Findings, last_status: Array) -> Int32[Array, ""]:
     stage = jnp.minimum(found.stage + 1, Stage.PENALISED)
     stage += (stage == Stage.LEAST_VIOLATION) & ~found.has_conflict
-    # A higher penalty mends an l1 problem that is inexact, or unbounded despite a conflict.
-    may_rise = jnp.where(found.has_conflict, ~found.is_exact, is_success(last_status))
+    # A higher penalty mends an l1 problem that is inexact, or unbounded for want of it.
+    multipliers = jnp.abs(found.best.point.v).max(initial=0)
+    is_low = is_success(last_status) | (
+        _RAISE ** found.raises.astype(multipliers.dtype) < multipliers
+    )
+    may_rise = jnp.where(found.has_conflict, ~found.is_exact, is_low)
     has_tried_all = (found.stage == Stage.PENALISED) & ~(may_rise & (found.raises <= _MOST_RAISES))
     # A ray also leads through the least-violation points, so none of them has the least cost.
     has_no_minimum = found.has_ray & (found.is_feasible | (stage == Stage.PENALISED))

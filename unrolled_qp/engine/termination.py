@@ -43,18 +43,23 @@ class Tolerance(NamedTuple):
         return cls(primal, dual, gap, eps_abs, eps_rel)
 
     def with_cancellation(self, problem: Problem, iterate: Iterate) -> "Tolerance":
-        """Lets `eps_rel` cover the rounding of sums whose terms are huge in the caller's units.
+        """Accounts for the rounding of sums whose terms are huge in the caller's units.
 
-        It never goes beyond `eps_abs` in equilibrated units, or that share of q'x for the gap. So
-        a diverging iterate cannot pass by being large.
+        A sum must pass by a margin of that rounding, and not by luck. `eps_rel` may cover it, but
+        never beyond `eps_abs` in equilibrated units, or that share of q'x for the gap. So a
+        diverging iterate cannot pass by being large.
         """
-        share = jnp.minimum(self.eps_rel, 32 * jnp.finfo(problem.q.dtype).eps)
+        rounding = jnp.finfo(problem.q.dtype).eps
+        share = jnp.minimum(self.eps_rel, 32 * rounding)
         in_P, in_columns, in_rows = problem.kkt.largest_terms(iterate.point.x, iterate.point.v)
         _, slope, *of_limits = gap_terms(problem, iterate)
         in_gap = sum(jnp.abs(term).sum() for term in (iterate.point.x * in_P, slope, *of_limits))
 
         def widened(absolute: Array, largest: Any, net_size: Any = 1) -> Array:
-            return jnp.maximum(absolute, jnp.minimum(share * largest, self.eps_abs * net_size))
+            covered = jnp.minimum(share * largest, self.eps_abs * net_size)
+            return jnp.maximum(
+                absolute - rounding * largest, jnp.where(share > 0, covered, -jnp.inf)
+            )
 
         return self._replace(
             primal=widened(self.primal, in_rows),
