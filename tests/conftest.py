@@ -6,8 +6,12 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Most of the tests' time is compilation, which this halves. Fresh interpreters do without it.
+# Most of the tests' time is compilation, which these settings cut several times over.
 jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
+    os.environ["XLA_FLAGS"] = (
+        f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+    )
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 

@@ -104,8 +104,7 @@ def test_bad_calls_raise(problems, options, message):
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, capsys):
     path = tmp_path / "run.safetensors"
     code = (
-        "import jax, unrolled_qp as uq; from tests.helpers import mixed_batch;"
-        "jax.config.update('jax_enable_x64', True);"
+        "import tests.conftest, unrolled_qp as uq; from tests.helpers import mixed_batch;"
         f"uq.train(mixed_batch(40), steps=2000, checkpoint={str(path)!r}, progress=False)"
     )
 
