@@ -39,6 +39,12 @@ def tolerances(qp: QP, eps_abs: Any, eps_rel: Any) -> tuple[Any, Any]:
     )
 
 
+def barrier_level(qp: QP, smoothing: Any) -> Any:
+    """None for the exact derivative. A traced level is never that, even if it is zero."""
+    level = _scalar("smoothing", smoothing, qp.q.dtype)
+    return level if is_traced(level) or level > 0 else None
+
+
 def step_limit(max_iter: Any) -> Any:
     if is_traced(max_iter):
         return _scalar("max_iter", max_iter, np.dtype(np.int32))

@@ -30,6 +30,7 @@ def solve_batch(
     warm_start: Any = None,
     penalty: Any = None,
     fallback: bool = True,
+    smoothing: Any = 0.0,
 ) -> Solution:
     """What `jax.jit(jax.vmap(solve))` gives, computed in chunks over all cores or devices.
 
@@ -38,7 +39,7 @@ def solve_batch(
     """
     if not isinstance(batch, QP) or len(batch.batch_shape) != 1:
         raise ValueError("solve_batch takes a QP with one batch axis. Make one with uq.stack.")
-    plan = plan_for(batch, resolve(solver), eps_abs, eps_rel, max_iter, fallback)
+    plan = plan_for(batch, resolve(solver), eps_abs, eps_rel, max_iter, fallback, smoothing)
     tasks = _tasks(batch, penalty, warm_start)
     if is_tracing((tasks, plan)) or len(batch) == 0:
         return jax.jit(_solve_chunk)(tasks, plan)

@@ -2,69 +2,158 @@
 
 A group fills one SIMD vector of the kernel. Its data stays in cache, a slow problem delays only
 its neighbours, and working memory does not grow with the batch.
+
+This is a primitive, because reverse mode cannot pass through `custom_vmap`. Each `vmap` adds a
+leading axis to all its operands, of length one where they are shared. Its derivatives run in groups
+too, and compute again what they need rather than store it.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
 
 GROUP_SIZE = 8
 
+_grouped = Primitive("unrolled_qp_in_groups")
+_grouped.multiple_results = True
 
-def in_groups(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+
+def in_groups(function: Callable[[Any, Any], Any], data: Any, options: Any) -> Any:
     """`function(data, options)`, which `vmap` then runs group by group.
 
     Every array of `data` is given to each member of a group, even if the batch shares it, so the
     kernel never has to copy it inside a loop. Shared `options` stay shared.
     """
-    single = custom_vmap(function)
+    if jax.default_backend() != "cpu":  # an accelerator is best kept busy with the whole batch
+        return function(data, options)
+    operands, structure = jax.tree.flatten((options, data))
 
-    @single.def_vmap
-    def rule(size: int, is_batched: Any, *arguments: Any) -> tuple[Any, Any]:
-        result = _over_batch(function, size, tuple(is_batched))(*arguments)
-        return result, jax.tree.map(lambda _: True, result)
+    def flat(*operands: Array) -> Any:
+        return function(*reversed(jax.tree.unflatten(structure, operands)))
 
-    return single
-
-
-def _over_batch(function: Callable[..., Any], size: int, is_batched: Any) -> Callable[..., Any]:
-    @custom_vmap
-    def batch(*arguments: Any) -> Any:
-        width = size if size < 2 else GROUP_SIZE
-        groups = -(-size // max(width, 1))
-
-        def run(first: jax.Array) -> Any:
-            members = jnp.minimum(first + jnp.arange(width), size - 1)  # padding repeats the last
-            data, options = jax.tree.map(
-                lambda batched, leaf: leaf[members] if batched else leaf, is_batched, arguments
-            )
-            data = jax.tree.map(lambda has, leaf: _with_axis(leaf, has, width), is_batched[0], data)
-            axes = jax.tree.map(lambda batched: 0 if batched else None, is_batched[1])
-            return jax.vmap(function, in_axes=(0, axes))(data, options)
-
-        results = lax.map(run, jnp.arange(groups) * width)
-        return jax.tree.map(lambda r: r.reshape(groups * width, *r.shape[2:])[:size], results)
-
-    @batch.def_vmap
-    def merge_axes(outer: int, is_outer: Any, *arguments: Any) -> tuple[Any, Any]:
-        def flatten(has_outer: bool, has_inner: bool, leaf: jax.Array) -> jax.Array:
-            if not (has_outer or has_inner):
-                return leaf
-            leaf = _with_axis(_with_axis(leaf, has_outer, outer), has_inner, size, axis=1)
-            return leaf.reshape(outer * size, *leaf.shape[2:])
-
-        either = jax.tree.map(bool.__or__, tuple(is_outer), is_batched)
-        flat = jax.tree.map(flatten, tuple(is_outer), is_batched, arguments)
-        results = _over_batch(function, outer * size, either)(*flat)
-        results = jax.tree.map(lambda r: r.reshape(outer, size, *r.shape[1:]), results)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return batch
+    return _bind(flat, operands, options=len(jax.tree.leaves(options)), rank=0)
 
 
-def _with_axis(array: jax.Array, has_it: bool, size: int, axis: int = 0) -> jax.Array:
-    return array if has_it else jnp.repeat(jnp.expand_dims(array, axis), size, axis=axis)
+def _bind(function: Callable[..., Any], operands: Sequence[Any], options: int, rank: int) -> Any:
+    """The first `options` operands may stay shared, and all have `rank` batch axes."""
+    types = map(jax.typeof, operands)
+    members = [jax.ShapeDtypeStruct(kind.shape[rank:], kind.dtype) for kind in types]
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(*members)
+    results = _grouped.bind(*operands, program=program, options=options, rank=rank)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _batch_shape(operands: Sequence[Any], rank: int) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(*(operand.shape[:rank] for operand in operands))
+
+
+def _result_types(*operands: Any, program: ClosedJaxpr, options: int, rank: int) -> Any:
+    batch = _batch_shape(operands, rank)
+    types = [jax.core.ShapedArray(batch + kind.shape, kind.dtype) for kind in program.out_avals]
+    return types, program.effects
+
+
+def _run(*operands: Array, program: ClosedJaxpr, options: int, rank: int) -> Sequence[Array]:
+    batch = _batch_shape(operands, rank)
+    size = math.prod(batch)
+    if size == 0:
+        return [jnp.zeros(batch + kind.shape, kind.dtype) for kind in program.out_avals]
+    if size == 1:
+        results = jaxpr_as_fun(program)(*(x.reshape(x.shape[rank:]) for x in operands))
+        return [jnp.reshape(result, batch + jnp.shape(result)) for result in results]
+    axes = [None if i < options and _is_shared(x, rank) else 0 for i, x in enumerate(operands)]
+
+    def run(first: Array) -> Any:
+        members = jnp.minimum(first + jnp.arange(GROUP_SIZE), size - 1)  # padding repeats the last
+        index = jnp.unravel_index(members, batch)
+        group = (_pick(x, index, axis) for x, axis in zip(operands, axes, strict=True))
+        return jax.vmap(jaxpr_as_fun(program), in_axes=axes)(*group)
+
+    firsts = jnp.arange(0, size, GROUP_SIZE)
+    results = (lax.collapse(result, 0, 2)[:size] for result in lax.map(run, firsts))
+    return [result.reshape(batch + result.shape[1:]) for result in results]
+
+
+def _is_shared(operand: Array, rank: int) -> bool:
+    return math.prod(operand.shape[:rank]) == 1
+
+
+def _pick(operand: Array, index: Sequence[Array], axis: int | None) -> Array:
+    rank = len(index)
+    own = operand[tuple(i if n > 1 else 0 for i, n in zip(index, operand.shape, strict=False))]
+    return own if axis is None else jnp.broadcast_to(own, (GROUP_SIZE, *operand.shape[rank:]))
+
+
+def _add_axis(operands: Any, axes: Any, program: ClosedJaxpr, options: int, rank: int) -> Any:
+    pairs = zip(operands, axes, strict=True)
+    placed = (
+        jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
+    )
+    results = _grouped.bind(*placed, program=program, options=options, rank=rank + 1)
+    return results, [0] * len(results)
+
+
+def _jvp(primals: Any, tangents: Any, program: ClosedJaxpr, **layout: int) -> Any:
+    moves = [not isinstance(tangent, ad.Zero) for tangent in tangents]
+
+    def tangent(*operands: Array) -> Any:
+        values, changes = operands[: len(moves)], operands[len(moves) :]
+        function = _of_some(program, moves, _some(values, moves, False))
+        return jax.jvp(function, [_some(values, moves)], [list(changes)])[1]
+
+    results = _grouped.bind(*primals, program=program, **layout)
+    return results, _bind(tangent, [*primals, *_some(tangents, moves)], **layout)
+
+
+def _transpose(
+    cotangents: Any, *operands: Any, program: ClosedJaxpr, options: int, rank: int
+) -> Any:
+    is_linear = [ad.is_undefined_primal(operand) for operand in operands]
+    is_used = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
+    known = _some(operands, is_linear, False)
+    if not any(is_used):
+        return [None] * len(operands)
+
+    def transposed(*arrays: Array) -> Any:
+        function = _of_some(program, is_linear, arrays[: len(known)])
+        transpose = jax.linear_transpose(
+            lambda linear: _some(function(linear), is_used), _some(program.in_avals, is_linear)
+        )
+        return transpose(list(arrays[len(known) :]))[0]
+
+    arrays = [*known, *_some(cotangents, is_used)]
+    results = iter(_bind(transposed, arrays, is_linear[:options].count(False), rank))
+
+    def total(shape: tuple[int, ...]) -> Array:
+        return next(results).sum([axis for axis in range(rank) if shape[axis] == 1], keepdims=True)
+
+    return [total(x.aval.shape) if ad.is_undefined_primal(x) else None for x in operands]
+
+
+def _some(items: Sequence[Any], flags: Sequence[bool], wanted: bool = True) -> list[Any]:
+    return [item for item, flag in zip(items, flags, strict=True) if flag == wanted]
+
+
+def _of_some(program: ClosedJaxpr, is_free: Sequence[bool], fixed: Sequence[Array]) -> Any:
+    """The program as a function of the list of its free operands."""
+
+    def function(free: Sequence[Array]) -> Any:
+        sources = {True: iter(free), False: iter(fixed)}
+        return jaxpr_as_fun(program)(*(next(sources[flag]) for flag in is_free))
+
+    return function
+
+
+_grouped.def_impl(_run)
+_grouped.def_effectful_abstract_eval(_result_types)
+mlir.register_lowering(_grouped, mlir.lower_fun(_run))
+batching.primitive_batchers[_grouped] = _add_axis
+ad.primitive_jvps[_grouped] = _jvp
+ad.primitive_transposes[_grouped] = _transpose

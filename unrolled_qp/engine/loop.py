@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.solver import Solver, SolverState, advance, begin
 from unrolled_qp.engine.termination import Verdict, is_success
+from unrolled_qp.methods.active_set import ActiveSet
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.methods.polish import polish_step
 from unrolled_qp.problem.residuals import Iterate, evaluate
@@ -86,7 +87,8 @@ def polish(problem: Problem, test: Test, progress: Progress, is_wanted: Array) -
 
     def step(carry: tuple[Iterate, Progress, Array]) -> tuple[Iterate, Progress, Array]:
         iterate, best, steps_left = carry
-        iterate = polish_step(problem, iterate, _POLISHING_STEPS - steps_left)
+        active = ActiveSet.guess(problem, iterate)
+        iterate = polish_step(problem, iterate.point, active, _POLISHING_STEPS - steps_left)
         point = problem.admissible(iterate.point)
         verdict = test(evaluate(problem, point))
         goes_on = (verdict.status == Status.MAX_ITER) | (verdict.error > enough)

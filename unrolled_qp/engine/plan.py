@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.engine import arguments, diagnosis, loop
+from unrolled_qp.engine import arguments, derivative, diagnosis, loop
 from unrolled_qp.engine.catalogue import load_solver
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.preparation import is_valid, point_of, prepare, report
@@ -17,6 +17,7 @@ from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.termination import Tolerance, is_undecided, judge
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import evaluate
+from unrolled_qp.problem.scaling import Scaling
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point
 
@@ -44,6 +45,11 @@ class Plan(NamedTuple):
     max_iter: Int32[Array, ""]
     eps_abs: Float[Array, ""]
     eps_rel: Float[Array, ""]
+    smoothing: derivative.Smoothing
+
+    @property
+    def backend(self) -> str | None:
+        return next(solver.backend for solver in (self.leader, self.finisher) if solver is not None)
 
     def leaves_open(self, solution: Solution) -> Any:
         status, iterations = np.asarray(solution.status), np.asarray(solution.iterations)
@@ -57,7 +63,13 @@ def task_for(qp: QP, penalty: Any, warm_start: Any) -> Task:
 
 
 def plan_for(
-    qp: QP, solver: Solver, eps_abs: Any, eps_rel: Any, max_iter: Any, fallback: bool
+    qp: QP,
+    solver: Solver,
+    eps_abs: Any,
+    eps_rel: Any,
+    max_iter: Any,
+    fallback: bool,
+    smoothing: Any,
 ) -> Plan:
     leader = solver if solver.method.needs_fallback else None
     falls_back = bool(fallback) and leader is not None
@@ -70,28 +82,32 @@ def plan_for(
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)
     limits: Any = np.int32(budget), np.int32(patience), arguments.step_limit(max_iter)
     options: Any = np.bool_(falls_back), *limits, *arguments.tolerances(qp, eps_abs, eps_rel)
-    return Plan(leader, finisher, *options)
+    return Plan(leader, finisher, *options, arguments.barrier_level(qp, smoothing))
+
+
+def carry_out(task: Task, plan: Plan) -> Solution:
+    return _find(task, plan)[0]
 
 
 @jax.custom_jvp
-def carry_out(task: Task, plan: Plan) -> Solution:
-    # An accelerator is best kept busy with the whole batch at once.
-    return (in_groups(_solve_one) if jax.default_backend() == "cpu" else _solve_one)(task, plan)
+def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
+    return in_groups(_solve_one, task, plan)
 
 
-@carry_out.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise NotImplementedError(
-        "solve has no derivative. Differentiate through unroll, or pass the problem through "
-        "jax.lax.stop_gradient."
-    )
+@_find.defjvp
+def _find_jvp(primals: Any, tangents: Any) -> Any:
+    (task, plan), (change, _) = primals, tangents
+    found = _find(task, plan)
+    inputs, d_inputs = (derivative.Inputs(t.qp, t.penalty) for t in (task, change))
+    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, plan.backend)
+    return found, (moved, derivative.unmoved(found[1]))
 
 
 @jax.jit
-def _solve_one(task: Task, plan: Plan) -> Solution:
+def _solve_one(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     # XLA makes slower code of weights that it knows as constants.
     leader, finisher = lax.optimization_barrier((plan.leader, plan.finisher))
-    backend = (leader or finisher).backend
+    backend = plan.backend
     prepared = prepare(task.qp, task.penalty, task.start, backend)
     problem, scaling, start = prepared
     tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
@@ -113,4 +129,6 @@ def _solve_one(task: Task, plan: Plan) -> Solution:
     point, _, status, iterations = progress
     used_fallback = plan.falls_back & (iterations > steps_led)
     iterate = evaluate(problem, point)
-    return report(task.qp, prepared, iterate, status, iterations, used_fallback, proof)
+    is_reliable = derivative.is_reliable(problem, scaling, iterate, status, plan.smoothing)
+    outcome = status, iterations, is_reliable, used_fallback, proof
+    return report(task.qp, prepared, iterate, *outcome), scaling

@@ -45,13 +45,16 @@ def raise_invalid(qp: QP, penalty: Array | None) -> None:
     )
 
 
+def matrices_of(qp: QP, backend: str | None) -> kkt.KKT:
+    P = as_sparse(qp.P)
+    P = P.with_values((P.values + P.mirrored_values()) / 2)  # which makes its gradient symmetric
+    return kkt.build(P, stack_rows(as_sparse(qp.G), as_sparse(qp.A)), backend)
+
+
 def prepare(
     qp: QP, penalty: Float[Array, " m"] | None, start: Point | None, backend: str | None
 ) -> Prepared:
-    P = as_sparse(qp.P)
-    P = P.with_values((P.values + P.mirrored_values()) / 2)  # which makes its gradient symmetric
-    matrices = kkt.build(P, stack_rows(as_sparse(qp.G), as_sparse(qp.A)), backend)
-    problem, scaling = equilibrate(qp, matrices, penalty)
+    problem, scaling = equilibrate(qp, matrices_of(qp, backend), penalty)
     if start is None:
         zeros = jnp.zeros_like(problem.q)
         start = Point(zeros, jnp.zeros_like(problem.rows.lower), zeros)
@@ -60,32 +63,43 @@ def prepare(
     return Prepared(problem, scaling, evaluate(problem, problem.admissible(start)))
 
 
+def measure(qp: QP, problem: Problem, scaling: Scaling, iterate: Iterate) -> dict[str, Array]:
+    """The fields of a `Solution` that move with an iterate, in the caller's units."""
+    point = scaling.undo(iterate.point)
+    cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
+    return {
+        "x": point.x,
+        "y": point.v[problem.inequalities :],
+        "z": point.v[: problem.inequalities],
+        "z_box": point.z_box,
+        "objective": cost + qp.offset,
+        "violation": jnp.sum(jnp.abs(primal_residual(problem, iterate)) / scaling.E),
+    }
+
+
 def report(
     qp: QP,
     prepared: Prepared,
     iterate: Iterate,
     status: Array,
     iterations: Array,
+    reliable_gradient: Array,
     fallback: Any = False,
     proof: Point | None = None,
 ) -> Solution:
     """An iterate in the caller's units. `proof` is in those already, with any ray as its x."""
     problem, scaling, _ = prepared
-    is_invalid = status == Status.INVALID
-    point = jax.tree.map(lambda v: jnp.where(is_invalid, 0, v), scaling.undo(iterate.point))
-    cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
-    violation = jnp.sum(jnp.abs(primal_residual(problem, iterate)) / scaling.E)
-    proof = jax.tree.map(jnp.zeros_like, point) if proof is None else proof
+    fields = {
+        name: jnp.where(status == Status.INVALID, 0 if value.ndim else jnp.nan, value)
+        for name, value in measure(qp, problem, scaling, iterate).items()
+    }
+    proof = jax.tree.map(jnp.zeros_like, iterate.point) if proof is None else proof
     return Solution(
-        x=point.x,
-        y=point.v[problem.inequalities :],
-        z=point.v[: problem.inequalities],
-        z_box=point.z_box,
+        **fields,
         status=status,
-        objective=jnp.where(is_invalid, jnp.nan, cost + qp.offset),
-        violation=jnp.where(is_invalid, jnp.nan, violation),
         iterations=iterations,
         used_fallback=jnp.asarray(fallback),
+        reliable_gradient=reliable_gradient,
         certificate=Certificate(
             proof.v[problem.inequalities :], proof.v[: problem.inequalities], proof.z_box, proof.x
         ),

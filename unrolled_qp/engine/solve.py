@@ -25,8 +25,12 @@ def solve(
     warm_start: Any = None,
     penalty: Any = None,
     fallback: bool = True,
+    smoothing: Any = 0.0,
 ) -> Solution:
     """Solves one problem. `jax.jit(jax.vmap(solve))` solves a batch on the tuned path.
+
+    The solution is differentiable in the arrays of `qp` and in `penalty`, to any order and in
+    either mode. That of a problem which is neither `SOLVED` nor `RELAXED` has derivative zero.
 
     Args:
         qp: The problem.
@@ -39,12 +43,14 @@ def solve(
             G and then of A. `inf` keeps a row hard.
         fallback: Whether the interior-point method finishes a problem on which the solver stalls
             or spends its budget.
+        smoothing: Takes the derivative at this barrier level, so that inactive limits get one too.
+            The solution itself stays the same.
 
     Raises:
         ValueError: For bad data. Under `jit` or `vmap` that problem ends `INVALID` instead.
     """
     arguments.require_single(qp, "solve")
-    plan = plan_for(qp, resolve(solver), eps_abs, eps_rel, max_iter, fallback)
+    plan = plan_for(qp, resolve(solver), eps_abs, eps_rel, max_iter, fallback, smoothing)
     task = task_for(qp, penalty, warm_start)
     if is_tracing((task, plan)):
         return _traced(task, plan)

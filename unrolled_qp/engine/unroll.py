@@ -68,7 +68,8 @@ def _unroll(
     def describe(iterate: Iterate, count: Array) -> Solution:
         status = judge(prepared.problem, iterate, tolerance).status
         status = jnp.where(valid, status, jnp.int32(Status.INVALID))
-        return report(qp, prepared, iterate, status, count)
+        is_finite = valid & (status != Status.NUMERICAL_ERROR)
+        return report(qp, prepared, iterate, status, count, reliable_gradient=is_finite)
 
     counts = jnp.arange(1, steps + 1, dtype=jnp.int32)
     return jax.vmap(describe)(iterates(solver, prepared, steps), counts)

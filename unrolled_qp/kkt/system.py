@@ -5,9 +5,12 @@
 """
 
 import abc
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -61,10 +64,12 @@ class KKT(eqx.Module):
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         """Solves with what `decompose` gave. Never differentiated."""
 
-    def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
-        """With a floor so high that one substitution is accurate."""
-        floor = safeguards(a.dtype).floor
-        return self._factor(a, d, floor, floor)
+    def factor(
+        self, a: Float[Array, " n"], d: Float[Array, " m"], floor: Array | None = None
+    ) -> "Factor":
+        """By default with a floor so high that one substitution is accurate."""
+        least = safeguards(a.dtype).floor if floor is None else floor
+        return self._factor(a, d, least, least)
 
     def factor_closely(
         self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0
@@ -89,8 +94,8 @@ class KKT(eqx.Module):
 
 
 class _Refinement(NamedTuple):
-    solution: Array
-    residual: Array
+    solution: Pair
+    residual: Pair
     error: Array
     rounds_left: Array
 
@@ -106,50 +111,66 @@ class Factor(eqx.Module):
 
     def solve(self, r1: Float[Array, " n"], r2: Float[Array, " m"]) -> Pair:
         """The solution (x, v) from one substitution."""
-        return self._implicitly(lambda apply, rhs: (self._substitute(rhs), ()), r1, r2)[0]
+        return self.implicitly(lambda rhs: (self.substitute(rhs), ()), (r1, r2))[0]
 
     def solve_refined(self, r1: Array, r2: Array) -> tuple[Pair, Float[Array, ""]]:
         """The solution refined against the true matrix, and the relative residual that is left."""
-        return self._implicitly(self._refine, r1, r2)
+        return self.implicitly(self._refine, (r1, r2))
 
-    def _implicitly(self, solve: Any, r1: Array, r2: Array) -> tuple[Pair, Any]:
+    def implicitly(self, solve: Callable[[Pair], tuple[Pair, Any]], rhs: Pair) -> tuple[Pair, Any]:
+        """`solve(rhs)`, whose first result gets the derivative of the system's solution."""
+
+        def solve_joined(apply: Any, rhs: Array) -> tuple[Array, Any]:
+            solution, extra = solve(self._split(rhs))
+            return jnp.concatenate(solution), extra
+
         # One vector, because JAX's derivative rule fails on a pair of which one half is constant.
         solution, extra = lax.custom_linear_solve(
-            self._apply, jnp.concatenate([r1, r2]), solve, symmetric=True, has_aux=True
+            lambda unknowns: jnp.concatenate(self.apply(self._split(unknowns))),
+            jnp.concatenate(rhs),
+            solve_joined,
+            symmetric=True,
+            has_aux=True,
         )
         return self._split(solution), extra
 
-    def _refine(self, apply: Any, rhs: Array) -> tuple[Array, Array]:
-        # An equation with a huge diagonal would otherwise drown the others.
-        weights = lax.rsqrt(jnp.maximum(jnp.concatenate([self.a, self.d]), 1))
-        size = jnp.abs(weights * rhs).max() + jnp.finfo(rhs.dtype).tiny
-        enough = safeguards(rhs.dtype).accurate_solve
+    def substitute(self, rhs: Pair) -> Pair:
+        """Like `solve`, but with no derivative."""
+        return self.kkt.substitute(self.factors, rhs)
+
+    def apply(self, unknowns: Pair) -> Pair:
+        """The product with the true matrix, whose a and d have no floor."""
+        x, v = unknowns
+        Px, Ctv, Cx = self.kkt.multiply(x, v)
+        return Px + self.a * x + Ctv, Cx - self.d * v
+
+    def _refine(self, rhs: Pair) -> tuple[Pair, Array]:
+        def size(residual: Pair) -> Array:
+            # An equation with a huge diagonal would otherwise drown the others.
+            weights = (lax.rsqrt(jnp.maximum(diagonal, 1)) for diagonal in (self.a, self.d))
+            return jnp.maximum(
+                *(jnp.abs(w * r).max(initial=0) for w, r in zip(weights, residual, strict=True))
+            )
+
+        dtype = self.a.dtype
+        whole, enough = size(rhs) + jnp.finfo(dtype).tiny, safeguards(dtype).accurate_solve
 
         def improve(last: _Refinement) -> _Refinement:
-            solution = last.solution + self._substitute(last.residual)
-            residual = rhs - apply(solution)
-            error = jnp.abs(weights * residual).max() / size
+            solution = jax.tree.map(jnp.add, last.solution, self.substitute(last.residual))
+            residual = jax.tree.map(jnp.subtract, rhs, self.apply(solution))
+            error = size(residual) / whole
             pays = (error > enough) & (error < last.error / 2)
             return _Refinement(
-                jnp.where(error >= last.error, last.solution, solution),
+                jax.tree.map(partial(jnp.where, error >= last.error), last.solution, solution),
                 residual,
                 jnp.minimum(error, last.error),
                 jnp.where(pays, last.rounds_left - 1, 0),
             )
 
-        unknown = jnp.asarray(jnp.inf, rhs.dtype)
-        start = _Refinement(jnp.zeros_like(rhs), rhs, unknown, jnp.int32(_MOST_SUBSTITUTIONS))
+        zero, unknown = jax.tree.map(jnp.zeros_like, rhs), jnp.asarray(jnp.inf, dtype)
+        start = _Refinement(zero, rhs, unknown, jnp.int32(_MOST_SUBSTITUTIONS))
         best = lax.while_loop(lambda last: last.rounds_left > 0, improve, start)
         return best.solution, best.error
-
-    def _substitute(self, rhs: Float[Array, " n+m"]) -> Float[Array, " n+m"]:
-        return jnp.concatenate(self.kkt.substitute(self.factors, self._split(rhs)))
-
-    def _apply(self, unknowns: Float[Array, " n+m"]) -> Float[Array, " n+m"]:
-        """The product with the true matrix, whose a and d have no floor."""
-        x, v = self._split(unknowns)
-        Px, Ctv, Cx = self.kkt.multiply(x, v)
-        return jnp.concatenate([Px + self.a * x + Ctv, Cx - self.d * v])
 
     def _split(self, vector: Float[Array, " n+m"]) -> Pair:
         return vector[: self.a.size], vector[self.a.size :]

@@ -7,7 +7,7 @@ exactly in the caller's units, and it is locally constant, so derivatives can ig
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.problem.balancing import Balance, balance, inverse_root, power_of_two
 from unrolled_qp.problem.qp import QP
@@ -27,6 +27,7 @@ class Scaling(eqx.Module):
     E: Float[Array, " m"]
     cost: Float[Array, ""]
     shrinkage: Float[Array, ""]  # the factor in D by which a large x was made smaller, or one
+    is_void: Bool[Array, " m"]  # a row of zeros that meets its limits, and so loses them
 
     def apply(self, point: Point) -> Point:
         return Point(
@@ -43,24 +44,35 @@ def equilibrate(
     qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None
 ) -> tuple[Problem[Backend], Scaling]:
     """`qp`, whose P and C `matrices` holds, in standard form with entries of order one."""
-    h_lower = jnp.full_like(qp.h, -jnp.inf) if qp.h_lower is None else qp.h_lower
-    lb = jnp.full_like(qp.q, -jnp.inf) if qp.lb is None else qp.lb
-    ub = jnp.full_like(qp.q, jnp.inf) if qp.ub is None else qp.ub
-    rows, box = Range(jnp.append(h_lower, qp.b), jnp.append(qp.h, qp.b)), Range(lb, ub)
-    balanced = balance(*lax.stop_gradient((matrices, qp.q, rows.lower)))
-    D, E, root, unit = _factors(balanced, *lax.stop_gradient((qp.q, rows, box)))
-    rows = rows.without(balanced.is_empty & (rows.lower <= 0) & (rows.upper >= 0))
-    cost = root * root
-    problem = Problem(
+    q, (rows, box) = lax.stop_gradient((qp.q, _ranges(qp)))
+    balanced = balance(lax.stop_gradient(matrices), q, rows.lower)
+    D, E, root, unit = _factors(balanced, q, rows, box)
+    is_void = balanced.is_empty & (rows.lower <= 0) & (rows.upper >= 0)
+    scaling = Scaling(D, E, root * root, jnp.maximum(unit, 1), is_void)
+    return scaled(qp, matrices, penalty, scaling), scaling
+
+
+def scaled(
+    qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None, scaling: Scaling
+) -> Problem[Backend]:
+    D, E, cost, root = scaling.D, scaling.E, scaling.cost, jnp.sqrt(scaling.cost)
+    rows, box = _ranges(qp)
+    return Problem(
         kkt=matrices.scaled(D * root, E / root),
         q=cost * D * qp.q,
-        rows=_limits(rows, E),
+        rows=_limits(rows.without(scaling.is_void), E),
         box=_limits(box, 1 / D),
         penalty=None if penalty is None else _limit(penalty, cost / E),
         inequalities=qp.h.size,
         has_bounds=qp.lb is not None or qp.ub is not None,
     )
-    return problem, Scaling(D, E, cost, jnp.maximum(unit, 1))
+
+
+def _ranges(qp: QP) -> tuple[Range, Range]:
+    h_lower = jnp.full_like(qp.h, -jnp.inf) if qp.h_lower is None else qp.h_lower
+    lb = jnp.full_like(qp.q, -jnp.inf) if qp.lb is None else qp.lb
+    ub = jnp.full_like(qp.q, jnp.inf) if qp.ub is None else qp.ub
+    return Range(jnp.append(h_lower, qp.b), jnp.append(qp.h, qp.b)), Range(lb, ub)
 
 
 def _factors(balanced: Balance, q: Array, rows: Range, box: Range) -> tuple[Array, ...]:

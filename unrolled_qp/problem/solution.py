@@ -36,7 +36,8 @@ class Solution(eqx.Module):
     """A point and its multipliers, with `Px + q + A'y + G'z + z_box = 0` at the optimum.
 
     `z` and `z_box` are positive at an upper side and negative at a lower one. `objective` leaves
-    out any penalty; `violation` is the summed violation of all rows.
+    out any penalty; `violation` is the summed violation of all rows. `reliable_gradient` is false
+    at a kink, where the solution is not unique, and where there is none.
     """
 
     x: Float[Array, "*batch n"]
@@ -48,6 +49,7 @@ class Solution(eqx.Module):
     violation: Float[Array, " *batch"]
     iterations: Int32[Array, " *batch"]
     used_fallback: Bool[Array, " *batch"]
+    reliable_gradient: Bool[Array, " *batch"]
     certificate: Certificate
 
     def __repr__(self) -> str:

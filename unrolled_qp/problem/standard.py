@@ -60,6 +60,10 @@ class Range(eqx.Module):
             jnp.where(is_dropped, -FAR, self.lower), jnp.where(is_dropped, FAR, self.upper)
         )
 
+    def at(self, side: Array) -> Float[Array, " k"]:
+        """The upper limit where `side` is positive, the lower where it is negative, else zero."""
+        return jnp.where(side > 0, self.upper, jnp.where(side < 0, self.lower, 0))
+
     def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
         # Unlike jnp.clip, this gives a value at a limit the whole derivative of that limit.
         return jnp.where(

@@ -1,0 +1,90 @@
+"""Differentiating a solution implicitly, from the optimality conditions and not from the steps."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from unrolled_qp.engine.derivative import exact, smoothed
+from unrolled_qp.engine.groups import in_groups
+from unrolled_qp.engine.preparation import matrices_of, measure, point_of
+from unrolled_qp.engine.termination import is_success
+from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.residuals import Iterate
+from unrolled_qp.problem.scaling import Scaling, scaled
+from unrolled_qp.problem.solution import Solution
+from unrolled_qp.problem.standard import Point
+
+Smoothing = Float[Array, ""] | None
+
+
+class Inputs(NamedTuple):
+    """What a solution is a differentiable function of."""
+
+    qp: QP
+    penalty: Float[Array, " m"] | None
+
+
+class _Found(NamedTuple):
+    point: Point  # in the caller's units
+    scaling: Scaling
+    is_solved: Bool[Array, ""]
+
+
+def is_reliable(
+    problem: Problem, scaling: Scaling, iterate: Iterate, status: Array, smoothing: Smoothing
+) -> Bool[Array, ""]:
+    """Whether a solution of the equilibrated problem has the derivative that `tangent` gives."""
+    is_solved = is_success(status)
+    if smoothing is None:
+        return is_solved & exact.is_reliable(problem, iterate)
+    return smoothed.is_reliable(problem, iterate.point, is_solved, smoothing * scaling.cost)
+
+
+def tangent(
+    inputs: Inputs,
+    change: Inputs,
+    found: tuple[Solution, Scaling],
+    smoothing: Smoothing,
+    backend: str | None,
+) -> Solution:
+    """How the solution moves with `change`. An unsolved problem does not move."""
+    solution, scaling = lax.stop_gradient(found)
+    data = inputs, change, _Found(point_of(solution), scaling, is_success(solution.status))
+    moved = in_groups(
+        functools.partial(_tangent, backend=backend), data, lax.stop_gradient(smoothing)
+    )
+    return eqx.tree_at(
+        lambda s: [getattr(s, name) for name in moved], unmoved(solution), list(moved.values())
+    )
+
+
+def unmoved(tree: Any) -> Any:
+    """The tangent of a constant."""
+    return jax.jvp(lambda: tree, (), ())[1]
+
+
+@functools.partial(jax.jit, static_argnames="backend")
+def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, Array]:
+    inputs, change, (point, scaling, is_solved) = data
+
+    def if_solved(tree: Any) -> Any:
+        # Selecting on the way in and out keeps any NaN from the other problems, in either mode.
+        return jax.tree.map(lambda array: jnp.where(is_solved, array, 0), tree)
+
+    def follow(inputs: Inputs) -> dict[str, Array]:
+        qp, penalty = if_solved(inputs)
+        problem = scaled(qp, matrices_of(qp, backend), penalty, scaling)
+        near = scaling.apply(point)
+        if smoothing is None:
+            iterate = exact.follow(problem, near, is_solved)
+        else:
+            iterate = smoothed.follow(problem, near, is_solved, smoothing * scaling.cost)
+        return if_solved(measure(qp, problem, scaling, iterate))
+
+    return jax.jvp(follow, (inputs,), (change,))[1]

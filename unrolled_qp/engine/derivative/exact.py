@@ -1,0 +1,126 @@
+"""The derivative of a solution on its active set. A weakly active limit counts as active."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int32
+
+from unrolled_qp.engine.derivative.tangent import Push, response
+from unrolled_qp.engine.loop import select
+from unrolled_qp.kkt import least_norm
+from unrolled_qp.kkt.system import Factor, Pair
+from unrolled_qp.methods.active_set import ActiveSet, balanced
+from unrolled_qp.methods.base import Problem
+from unrolled_qp.methods.polish import polish_step
+from unrolled_qp.problem.residuals import Iterate, evaluate
+from unrolled_qp.problem.standard import Point
+
+_MOST_CORRECTIONS = 6
+# A limit with neither slack nor multiplier above this is weakly active.
+_WEAK = {"float64": 1e-9, "float32": 1e-5}
+# A Newton step no longer than this leaves a negligible error.
+_SHORT_STEP = {"float64": 1e-4, "float32": 1e-2}
+
+
+class _Trial(NamedTuple):
+    """A Newton step on a guessed active set."""
+
+    iterate: Iterate
+    step: Float[Array, ""]  # relative to the point
+    margin: Float[Array, ""]  # within which a force at `iterate` cannot be told from zero
+
+    @classmethod
+    def of(cls, start: Point, end: Iterate) -> "_Trial":
+        step = jnp.sqrt(
+            jnp.sum((end.point.x - start.x) ** 2) + jnp.sum((end.point.v - start.v) ** 2)
+        )
+        size = jnp.sqrt(1 + jnp.sum(start.x**2) + jnp.sum(start.v**2))
+        rounding = 4 * jnp.finfo(size.dtype).eps * size
+        return cls(end, step / size, _WEAK[size.dtype.name] + rounding + 0.01 * step)
+
+
+class _Linearisation(NamedTuple):
+    solution: Pair
+    active: ActiveSet
+    factor: Factor
+    is_stale: Bool[Array, ""]  # whether the factors belong to an earlier guess
+
+
+def is_reliable(problem: Problem, near: Iterate) -> Bool[Array, ""]:
+    """Whether one Newton step confirms the active set beyond doubt, and its system is regular."""
+    guess, factor, (iterate, _, margin) = _first_trial(problem, near)
+    return guess.is_strict(problem, iterate, margin) & least_norm.is_regular(factor)
+
+
+def follow(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> Iterate:
+    """The solution, as a differentiable function of the problem."""
+    at = _linearise(lax.stop_gradient(problem), near, is_solved)
+    return balanced(problem, *_solution(problem, at), at.active.pinned != 0)
+
+
+def _first_trial(problem: Problem, near: Iterate) -> tuple[ActiveSet, Factor, _Trial]:
+    guess = ActiveSet.guess(problem, near, _WEAK[problem.q.dtype.name])
+    factor = problem.kkt.factor(*guess.diagonals(jnp.zeros((), problem.q.dtype)))
+    return (
+        guess,
+        factor,
+        _Trial.of(near.point, guess.newton_step(problem, near.point, factor.substitute)),
+    )
+
+
+class _Search(NamedTuple):
+    point: Point
+    active: ActiveSet
+    is_settled: Bool[Array, ""]
+    corrections: Int32[Array, ""]
+
+
+def _linearise(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> _Linearisation:
+    """Polishes the solution, so that it no longer matters which solver came near it."""
+    guess, factor, trial = _first_trial(problem, evaluate(problem, near))
+
+    def review(used: ActiveSet, trial: _Trial, corrections: Array) -> _Search:
+        is_short = trial.step <= _SHORT_STEP[problem.q.dtype.name]
+        margin = jnp.where(is_short, trial.margin, _WEAK[problem.q.dtype.name])
+        active = ActiveSet.guess(problem, trial.iterate, margin)
+        return _Search(
+            trial.iterate.point, active, is_short & used.equals(active, problem), corrections
+        )
+
+    def correct(last: _Search) -> _Search:
+        polished = polish_step(problem, last.point, last.active, last.corrections // 2)
+        return review(last.active, _Trial.of(last.point, polished), last.corrections + 1)
+
+    end = lax.while_loop(
+        lambda last: is_solved & ~last.is_settled & (last.corrections < _MOST_CORRECTIONS),
+        correct,
+        review(guess, trial, jnp.int32(0)),
+    )
+    point, active = select(end.is_settled, (end.point, end.active), (near, guess))
+    a, d = active.diagonals(jnp.zeros((), problem.q.dtype))
+    is_stale = ~guess.equals(active, problem)
+    return _Linearisation(
+        (point.x, point.v), active, dataclasses.replace(factor, a=a, d=d), is_stale
+    )
+
+
+@jax.custom_jvp
+def _solution(problem: Problem, at: _Linearisation) -> Pair:
+    return at.solution
+
+
+@_solution.defjvp
+def _solution_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
+    (problem, at), (change, _) = primals, tangents
+    # These have derivatives in turn. Constants in their place would make every Hessian zero.
+    solution = _solution(problem, at)
+    factor = dataclasses.replace(at.factor, kkt=problem.kkt)
+
+    pinned, held, paying = at.active
+    force = jnp.zeros_like(solution[1]) if change.penalty is None else paying * change.penalty
+    push = Push(change.box.at(pinned), change.rows.at(held), force)
+    dx, dv = response(problem, change, solution, push, factor, at.is_stale)
+    return solution, (jnp.where(pinned, push.bound_shift, dx), jnp.where(held, dv, force))

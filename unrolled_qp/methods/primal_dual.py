@@ -1,0 +1,161 @@
+"""The optimality conditions with slacks and a barrier, and Newton's direction for them.
+
+Bounds and rows are treated alike, as limits on t = (x, Cx). Each finite side is a constraint
+
+    sign * (t - limit) + s - e = 0,    s >= 0 with multiplier z,    e >= 0 with multiplier mu - z,
+
+where the excess e exists only on a row with a finite penalty mu. A hard equality has no sides and
+a free multiplier y. Eliminating all but x and v leaves the shared KKT system.
+
+Each step is also a proximal step in x and the multipliers (Schwan et al., "PIQP"). That keeps the
+system regular without moving any solution. Its weight is as low as the linear solves can bear.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from unrolled_qp.kkt.system import Factor
+from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.residuals import Iterate, dual_residual
+from unrolled_qp.problem.standard import FAR, Point
+
+SIGNS = np.array([[1], [-1]], np.int8)
+
+
+class Sides(NamedTuple):
+    limits: Float[Array, "2 n+m"]
+    penalty: Float[Array, " n+m"]
+    is_equality: Bool[Array, " n+m"]
+    exists: Bool[Array, "pairs n+m"]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Sides":
+        upper = jnp.append(problem.box.upper, problem.rows.upper)
+        lower = jnp.append(problem.box.lower, problem.rows.lower)
+        penalty = jnp.full_like(upper, FAR)
+        if problem.penalty is not None:
+            penalty = jnp.append(penalty[: problem.q.size], problem.penalty)
+        is_equality = (lower == upper) & (penalty == FAR)
+        exists = jnp.stack([(upper < FAR) & ~is_equality, (lower > -FAR) & ~is_equality])
+        if problem.penalty is not None:
+            exists = jnp.concatenate([exists, exists & (penalty[None] < FAR)])
+        return cls(jnp.stack([upper, lower]), penalty, is_equality, exists)
+
+    def combine(self, terms: Float[Array, "pairs n+m"], sign: int) -> Float[Array, "2 n+m"]:
+        """Each slack's term plus `sign` times the term of its excess, if it has one."""
+        terms = jnp.where(self.exists, terms, 0)
+        return terms if len(terms) == 2 else terms[:2] + sign * terms[2:]
+
+
+class Variables(NamedTuple):
+    """Complementary pairs are stacked: upper sides, lower sides, then the excesses of each."""
+
+    x: Float[Array, " n"]
+    y: Float[Array, " n+m"]
+    primal: Float[Array, "pairs n+m"]
+    dual: Float[Array, "pairs n+m"]
+
+    def point(self, sides: Sides) -> Point:
+        z = jnp.where(sides.exists[:2], self.dual[:2], 0)
+        multipliers, n = z[0] - z[1] + self.y, self.x.size
+        return Point(self.x, multipliers[n:], multipliers[:n])
+
+    def step_length(self, direction: "Variables", fraction: Array | float) -> Float[Array, ""]:
+        """A full step, or `fraction` of the way to where some pair would stop being positive."""
+        steepest = jnp.maximum(-direction.primal / self.primal, -direction.dual / self.dual).max()
+        return fraction / jnp.maximum(steepest, fraction)
+
+    def advance(self, direction: "Variables", length: Float[Array, ""]) -> "Variables":
+        return Variables(*(old + length * d for old, d in zip(self, direction, strict=True)))
+
+    def unless_failed(self, moved: "Variables", error: Float[Array, ""]) -> "Variables":
+        """A step whose solves overflowed is not taken, and tried again with a greater weight."""
+        pairs = zip(moved, self, strict=True)
+        return Variables(*(jnp.where(jnp.isfinite(error), *pair) for pair in pairs))
+
+
+class Regularisation(NamedTuple):
+    """The proximal weight's range, and the errors of a linear solve at which it moves."""
+
+    least: float
+    first: float
+    most: float
+    falls_below: float
+    rises_above: float
+
+    @classmethod
+    def of(cls, dtype: Any) -> "Regularisation":
+        if dtype == jnp.float64:
+            return cls(1e-15, 1e-9, 1e-6, 1e-6, 1e-3)
+        return cls(1e-7, 1e-5, 1e-3, 1e-3, 3e-2)
+
+    def after(self, weight: Array, error: Array) -> Array:
+        moved = jnp.where(error < self.rises_above, weight, 30 * weight)
+        moved = jnp.where(error < self.falls_below, weight / 10, moved)
+        return jnp.clip(moved, self.least, self.most)
+
+
+class Newton(NamedTuple):
+    """The optimality conditions, linearised and factored."""
+
+    sides: Sides
+    now: Variables
+    factor: Factor
+    dual_residual: Float[Array, " n"]
+    side_residual: Float[Array, "2 n+m"]
+    equality_force: Float[Array, " n+m"]
+    conductance: Float[Array, "2 n+m"]  # dz / dt on each side
+    total: Float[Array, " n+m"]  # dv / dt
+
+    @classmethod
+    def at(
+        cls, problem: Problem, now: Variables, iterate: Iterate, delta: Array, barrier: Array
+    ) -> "Newton":
+        """`iterate` is the point of `now` with its products, and `delta` the proximal weight."""
+        sides, n = Sides.of(problem), problem.q.size
+        t = jnp.append(now.x, iterate.products.Cx)
+        side_residual = SIGNS * (t[None] - sides.limits) + sides.combine(now.primal, -1)
+        resistance = sides.combine(now.primal / now.dual, 1) + delta
+        conductance = jnp.where(sides.exists[:2], 1 / resistance, 0)
+        total = conductance.sum(axis=0) + jnp.where(sides.is_equality, 1 / delta, negligible(t))
+        # In the factor, a free variable gets some of the curvature that a distant bound would give.
+        most = Regularisation.of(t.dtype).most
+        least_curvature = jnp.minimum(0.01 * barrier / (1 + now.x**2), most)
+        return cls(
+            sides,
+            now,
+            problem.kkt.factor_closely(total[:n] + delta, 1 / total[n:], least_curvature),
+            dual_residual(problem, iterate),
+            jnp.where(sides.exists[:2], side_residual, 0),
+            jnp.where(sides.is_equality, t - sides.limits[0], 0) / delta,
+            conductance,
+            total,
+        )
+
+    def direction(self, change: Float[Array, "pairs n+m"]) -> tuple[Variables, Float[Array, ""]]:
+        """The step that removes the residuals and changes each `primal * dual` by `change`.
+
+        The relative error of its linear solve comes with it.
+        """
+        sides, now, n = self.sides, self.now, self.now.x.size
+        offset = self.side_residual + sides.combine(change / now.dual, -1)
+        force = (SIGNS * self.conductance * offset).sum(axis=0) + self.equality_force
+        (dx, dv), error = self.factor.solve_refined(
+            -self.dual_residual - force[:n], -force[n:] / self.total[n:]
+        )
+        dt = jnp.append(dx, (dv - force[n:]) / self.total[n:])
+        dy = jnp.where(sides.is_equality, jnp.append(self.total[:n] * dx + force[:n], dv), 0)
+        dz = self.conductance * (SIGNS * dt[None] + offset)
+        d_dual = jnp.concatenate([dz, -dz])[: len(change)]
+        d_primal = (change - now.primal * d_dual) / now.dual
+        pairs = (jnp.where(sides.exists, d, 0) for d in (d_primal, d_dual))
+        return Variables(dx, dy, *pairs), lax.stop_gradient(error)
+
+
+def negligible(like: Array) -> float:
+    """Stands for zero in a divisor. Its square does not underflow, so derivatives stay finite."""
+    return float(jnp.finfo(like.dtype).eps) ** 2
