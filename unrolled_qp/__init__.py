@@ -3,6 +3,7 @@
 from unrolled_qp import families, methods, policies
 from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.catalogue import load_solver
+from unrolled_qp.engine.layer import QPLayer
 from unrolled_qp.engine.solve import solve
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.storage import save_solver
@@ -14,6 +15,7 @@ from unrolled_qp.problem.solution import Solution, Status
 
 __all__ = [
     "QP",
+    "QPLayer",
     "Solution",
     "Solver",
     "Status",

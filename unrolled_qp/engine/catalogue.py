@@ -4,6 +4,8 @@ import functools
 import os
 from pathlib import Path
 
+import jax
+
 from unrolled_qp import policies
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.storage import read_solver
@@ -21,6 +23,15 @@ _UNTRAINED = {
 
 def load_solver(source: str | os.PathLike[str]) -> Solver:
     """A built-in solver by its name, or a saved one by its path."""
+    return unshared(_find(source))
+
+
+def unshared(solver: Solver) -> Solver:
+    """A copy whose weights are its own, since NNX optimisers change them in place."""
+    return jax.tree.map(lambda weights: weights, solver)
+
+
+def _find(source: str | os.PathLike[str]) -> Solver:
     if isinstance(source, str) and source in builtin_names():
         return _builtin(source)
     if not Path(source).exists():
@@ -36,7 +47,7 @@ def resolve(solver: SolverLike) -> Solver:
         return solver
     if not isinstance(solver, str | os.PathLike | None):
         raise TypeError(f"solver is a {type(solver).__name__}. Give a Solver, a name or a path.")
-    return load_solver("default" if solver is None else solver)
+    return _find("default" if solver is None else solver)
 
 
 @functools.cache

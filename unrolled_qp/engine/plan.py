@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine import arguments, derivative, diagnosis, loop
-from unrolled_qp.engine.catalogue import load_solver
+from unrolled_qp.engine.catalogue import resolve
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.preparation import is_valid, point_of, prepare, report
 from unrolled_qp.engine.solver import Solver
@@ -75,7 +75,7 @@ def plan_for(
     falls_back = bool(fallback) and leader is not None
     finisher, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
     if falls_back:
-        finisher = load_solver("interior-point")
+        finisher = resolve("interior-point")
         finisher = Solver(finisher.method, finisher.policy, backend=solver.backend)
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:

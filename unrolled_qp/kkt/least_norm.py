@@ -1,10 +1,14 @@
 """Solving the system where a and d may be zero, so that it may be singular.
 
 Its null space holds the directions in which x or the multipliers are not unique. A floored factor
-alone would magnify those by the inverse of its floor. They are projected out instead, of both the
+would magnify those by the inverse of its floor. They are projected out instead, of both the
 right-hand side and the solution, which keeps the map symmetric: forward and reverse mode agree.
+
+With K the system and R what a floor adds to it, (K + R)^-1 R keeps a null vector as it is, and
+shrinks any other by about the floor over its eigenvalue.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,22 +18,22 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.kkt.system import Factor, Pair
+from unrolled_qp.kkt.system import Factor, Pair, safeguards
 
-_MOST_ROUNDS = 16
+_MOST_ROUNDS, _MOST_PROBES = 40, 8
 
 
 class _Limits(NamedTuple):
-    safe_floor: float  # its square is well above rounding, as a singular system needs
+    singular_floor: float  # its square is well above rounding, as a singular system needs
     vanished: float  # the share of a probe that a regular system leaves
-    exact: float  # the relative error at which refinement stops
+    exact: float  # the relative error at which an iteration stops
     accurate: float  # and the one that is accepted if rounding stops it first
 
 
 def _limits(dtype: Any) -> _Limits:
     if dtype == jnp.float64:
-        return _Limits(2e-7, 1e-5, 1e-10, 1e-7)
-    return _Limits(1e-3, 1e-3, 1e-5, 1e-3)
+        return _Limits(2e-6, 1e-5, 1e-9, 1e-7)
+    return _Limits(4e-3, 1e-3, 1e-5, 1e-3)
 
 
 def is_regular(factor: Factor) -> Bool[Array, ""]:
@@ -38,46 +42,49 @@ def is_regular(factor: Factor) -> Bool[Array, ""]:
     Refinement takes any start to the solution of zero, unless there are other solutions.
     """
     random, dtype = np.random.default_rng(0), factor.a.dtype
-    r1, r2 = (random.normal(size=diagonal.size).astype(dtype) for diagonal in (factor.a, factor.d))
-    vanished = _limits(dtype).vanished * _size((r1, r2))
-    _, size = _remainder(lambda u: factor.substitute(factor.apply(u)), (r1, r2), vanished, 6)
-    return size <= vanished
+    x, v = (random.normal(size=diagonal.size).astype(dtype) for diagonal in (factor.a, factor.d))
+    vanished = _limits(dtype).vanished * _size((x, v))
+
+    def refine(carry: tuple[Pair, Array, Any]) -> tuple[Pair, Array, Any]:
+        probe, _, rounds = carry
+        probe = _minus(probe, factor.substitute(factor.apply(probe)))
+        return probe, _size(probe) <= vanished, rounds + 1
+
+    first = refine(((x, v), vanished, 0))
+    return lax.while_loop(lambda c: ~c[1] & (c[2] < _MOST_PROBES), refine, first)[1]
 
 
-def solve(factor: Factor, rhs: Pair, is_stale: Array | bool = False) -> Pair:
+def solve(factor: Factor, rhs: Pair, is_stale: Array | None = None) -> Pair:
     """The smallest of the best solutions, or zero if finding it overflows.
 
     `is_stale` says that a and d have changed since the factors were made.
     """
-    constant = lax.stop_gradient(factor)
+    given = lax.stop_gradient(factor)
 
-    def least_norm(rhs: Pair) -> tuple[Pair, tuple[()]]:
-        solution, is_accurate = _refined(constant, rhs)
-        # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
-        return lax.while_loop(
-            lambda carry: carry[1],
-            lambda carry: (_projected(constant, rhs, carry[1]), False),
-            (solution, is_stale | ~is_accurate),
-        )[0], ()
+    def attempts(rhs: Pair) -> tuple[Pair, tuple[()]]:
+        solution, is_found = _if_regular(given, rhs)
+        if is_stale is not None:
+            solution, is_found = _retry(_if_regular, given, rhs, is_stale, (solution, is_found))
+        return _retry(_projected, given, rhs, ~is_found, (solution, is_found))[0], ()
 
-    return factor.implicitly(least_norm, rhs)[0]
+    return factor.implicitly(attempts, rhs)[0]
 
 
-def _projected(first: Factor, rhs: Pair, is_wanted: Bool[Array, ""]) -> Pair:
-    limits = _limits(first.a.dtype)
-    # Without a part in `is_wanted`, XLA would move all this out of the loop that skips it.
-    rhs = jax.tree.map(lambda part: jnp.where(is_wanted, part, 0), rhs)
-    factor = first.kkt.factor(first.a, first.d, jnp.where(is_wanted, limits.safe_floor, 1))
+Attempt = tuple[Pair, Bool[Array, ""]]
 
-    def without_null_part(vector: Pair, recover: Callable[[Pair], Pair]) -> Pair:
-        negligible = limits.accurate / 10 * _size(vector)
-        return _minus(vector, _remainder(recover, vector, negligible, _MOST_ROUNDS)[0])
 
-    consistent = without_null_part(rhs, lambda r: factor.apply(factor.substitute(r)))
-    solution, _ = _refined(factor, consistent)
-    solution = without_null_part(solution, lambda u: factor.substitute(factor.apply(u)))
-    has_overflowed = _is_finite(rhs) & ~_is_finite(solution)
-    return jax.tree.map(lambda part: jnp.where(has_overflowed, 0, part), solution)
+def _retry(
+    attempt: Callable[[Factor, Pair], Attempt], old: Factor, rhs: Pair, is_due: Array, last: Attempt
+) -> Attempt:
+    """If it is due, `attempt` with new factors in place of the `last` one."""
+
+    def again(carry: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
+        # XLA would move out of the loop whatever does not depend on its carry.
+        a, d, r1, r2 = (jnp.where(carry[1], vector, 0) for vector in (old.a, old.d, *rhs))
+        return attempt(old.kkt.factor(a, d), (r1, r2)), jnp.array(False)
+
+    # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
+    return lax.while_loop(lambda carry: carry[1], again, (last, is_due))[0]
 
 
 class _Refinement(NamedTuple):
@@ -87,10 +94,10 @@ class _Refinement(NamedTuple):
     rounds: Int32[Array, ""]
 
 
-def _refined(factor: Factor, rhs: Pair) -> tuple[Pair, Bool[Array, ""]]:
-    """The solution and whether it is accurate. Its corrections tell, as a residual would not."""
-    limits, first = _limits(factor.a.dtype), factor.substitute(rhs)
-    size = _size(first)
+def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
+    """A refined solution, and whether it is both accurate and free of null vectors."""
+    limits, rough = _limits(factor.a.dtype), factor.substitute(rhs)
+    size = _size(rough)
 
     def improve(last: _Refinement) -> _Refinement:
         correction = factor.substitute(_minus(factor.apply(last.solution), rhs))
@@ -102,28 +109,42 @@ def _refined(factor: Factor, rhs: Pair) -> tuple[Pair, Bool[Array, ""]]:
         is_inexact = last.step * last.ratio > limits.exact * size
         return is_inexact & (last.ratio < 0.5) & (last.rounds < _MOST_ROUNDS)
 
-    end = lax.while_loop(pays, improve, improve(_Refinement(first, size, size, jnp.int32(0))))
-    is_accurate = end.step * jnp.minimum(end.ratio, 1) <= limits.accurate * size
-    return end.solution, is_accurate & _is_finite(end.solution)
+    first = improve(_Refinement(rough, size, size, jnp.int32(0)))
+    end = lax.while_loop(pays, improve, first)
+    # Rounding can leave a null vector in a solution, which no residual shows.
+    floor = safeguards(size.dtype).floor
+    added = (jnp.maximum(floor - diagonal, 0) for diagonal in (factor.a, factor.d))
+    kept = _size(factor.substitute(_signed(*added, end.solution)))
+    error = jnp.maximum(end.step * jnp.minimum(end.ratio, 1), kept - 2 * first.step)
+    return end.solution, (error <= limits.accurate * size) & jnp.isfinite(size + error)
 
 
-def _remainder(
-    recover: Callable[[Pair], Pair], vector: Pair, negligible: Array, rounds: int
-) -> tuple[Pair, Float[Array, ""]]:
-    """What is left, and its size, after taking away again and again what `recover` brings back."""
+def _projected(system: Factor, rhs: Pair) -> Attempt:
+    limits = _limits(system.a.dtype)
+    floor = limits.singular_floor
+    shifted = system.kkt.factor(system.a + floor, system.d + floor)
 
-    def shrink(carry: tuple[Pair, Array, Array]) -> tuple[Pair, Array, Array]:
-        left, _, rounds_left = carry
-        taken = recover(left)
-        left = _minus(left, taken)
-        size = jnp.where(_is_finite(left), _size(left), jnp.inf)
-        return (
-            left,
-            size,
-            jnp.where(jnp.minimum(size, 4 * _size(taken)) > negligible, rounds_left - 1, 0),
-        )
+    def without_null_part(vector: Pair) -> Pair:
+        negligible = limits.exact * _size(vector)
 
-    return lax.while_loop(lambda c: c[2] > 0, shrink, (vector, negligible, jnp.int32(rounds)))[:2]
+        def shrink(carry: tuple[Pair, Array]) -> tuple[Pair, Array]:
+            last, rounds_left = carry
+            kept, _ = shifted.refine(_signed(floor, floor, last))
+            goes_on = jnp.minimum(_size(kept), _size(_minus(kept, last)) / 30) > negligible
+            return kept, jnp.where(goes_on, rounds_left - 1, 0)
+
+        start = vector, jnp.int32(_MOST_ROUNDS)
+        return _minus(vector, lax.while_loop(lambda carry: carry[1] > 0, shrink, start)[0])
+
+    unshifted = dataclasses.replace(shifted, a=system.a, d=system.d)
+    solution = without_null_part(unshifted.refine(without_null_part(rhs), _MOST_ROUNDS)[0])
+    has_overflowed = jnp.isfinite(_size(rhs)) & ~jnp.isfinite(_size(solution))
+    return jax.tree.map(lambda part: jnp.where(has_overflowed, 0, part), solution), ~has_overflowed
+
+
+def _signed(a: Any, d: Any, vector: Pair) -> Pair:
+    """The product with the system's diagonals alone."""
+    return a * vector[0], -d * vector[1]
 
 
 def _minus(left: Pair, right: Pair) -> Pair:
@@ -133,7 +154,3 @@ def _minus(left: Pair, right: Pair) -> Pair:
 def _size(vector: Pair) -> Float[Array, ""]:
     """The Euclidean norm, which XLA computes faster than the largest entry."""
     return jnp.sqrt(sum(jnp.sum(part * part) for part in vector))
-
-
-def _is_finite(vector: Pair) -> Bool[Array, ""]:
-    return jnp.isfinite(_size(vector))

@@ -64,12 +64,10 @@ class KKT(eqx.Module):
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         """Solves with what `decompose` gave. Never differentiated."""
 
-    def factor(
-        self, a: Float[Array, " n"], d: Float[Array, " m"], floor: Array | None = None
-    ) -> "Factor":
-        """By default with a floor so high that one substitution is accurate."""
-        least = safeguards(a.dtype).floor if floor is None else floor
-        return self._factor(a, d, least, least)
+    def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
+        """With a floor so high that one substitution is accurate."""
+        floor = safeguards(a.dtype).floor
+        return self._factor(a, d, floor, floor)
 
     def factor_closely(
         self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0
@@ -115,7 +113,7 @@ class Factor(eqx.Module):
 
     def solve_refined(self, r1: Array, r2: Array) -> tuple[Pair, Float[Array, ""]]:
         """The solution refined against the true matrix, and the relative residual that is left."""
-        return self.implicitly(self._refine, (r1, r2))
+        return self.implicitly(self.refine, (r1, r2))
 
     def implicitly(self, solve: Callable[[Pair], tuple[Pair, Any]], rhs: Pair) -> tuple[Pair, Any]:
         """`solve(rhs)`, whose first result gets the derivative of the system's solution."""
@@ -144,7 +142,9 @@ class Factor(eqx.Module):
         Px, Ctv, Cx = self.kkt.multiply(x, v)
         return Px + self.a * x + Ctv, Cx - self.d * v
 
-    def _refine(self, rhs: Pair) -> tuple[Pair, Array]:
+    def refine(self, rhs: Pair, rounds: int = _MOST_SUBSTITUTIONS) -> tuple[Pair, Array]:
+        """Like `solve_refined`, but with no derivative."""
+
         def size(residual: Pair) -> Array:
             # An equation with a huge diagonal would otherwise drown the others.
             weights = (lax.rsqrt(jnp.maximum(diagonal, 1)) for diagonal in (self.a, self.d))
@@ -168,7 +168,7 @@ class Factor(eqx.Module):
             )
 
         zero, unknown = jax.tree.map(jnp.zeros_like, rhs), jnp.asarray(jnp.inf, dtype)
-        start = _Refinement(zero, rhs, unknown, jnp.int32(_MOST_SUBSTITUTIONS))
+        start = _Refinement(zero, rhs, unknown, jnp.int32(rounds))
         best = lax.while_loop(lambda last: last.rounds_left > 0, improve, start)
         return best.solution, best.error
 

@@ -177,6 +177,7 @@ def _unchecked(arrays: dict[str, Any]) -> QP:
 
 
 def _assign(qp: QP, arrays: dict[str, Any]) -> None:
-    arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jnp.asarray(a), arrays)
+    with jax.ensure_compile_time_eval():  # concrete data stays so, inside a trace too
+        arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jnp.asarray(a), arrays)
     for name in shapes.AXES:
         object.__setattr__(qp, name, arrays.get(name))

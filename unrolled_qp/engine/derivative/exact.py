@@ -20,7 +20,7 @@ from unrolled_qp.problem.standard import Point
 
 _MOST_CORRECTIONS = 6
 # A limit with neither slack nor multiplier above this is weakly active.
-_WEAK = {"float64": 1e-9, "float32": 1e-5}
+_WEAK = {"float64": 1e-7, "float32": 1e-5}
 # A Newton step no longer than this leaves a negligible error.
 _SHORT_STEP = {"float64": 1e-4, "float32": 1e-2}
 
@@ -91,7 +91,7 @@ def _linearise(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> _Li
         )
 
     def correct(last: _Search) -> _Search:
-        polished = polish_step(problem, last.point, last.active, last.corrections // 2)
+        polished = polish_step(problem, last.point, last.active, jnp.int32(0))
         return review(last.active, _Trial.of(last.point, polished), last.corrections + 1)
 
     end = lax.while_loop(

@@ -34,7 +34,7 @@ def response(
     at: Pair,
     push: Push,
     factor: Factor,
-    is_stale: Array | bool = False,
+    is_stale: Array | None = None,
 ) -> Pair:
     """How far x moves beyond the bounds' shifts, and v beyond the rows' forces."""
 
