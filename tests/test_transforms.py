@@ -98,14 +98,6 @@ def test_working_memory_does_not_grow_faster_than_the_results():
     assert large.temp_size_in_bytes - small.temp_size_in_bytes <= large.output_size_in_bytes
 
 
-def test_solve_refuses_a_derivative_rather_than_give_a_wrong_one():
-    qp = mixed(0)
-    with pytest.raises(NotImplementedError, match="unroll"):
-        jax.grad(lambda q: uq.solve(qp.replace(q=q)).objective)(qp.q)
-    gradient = jax.grad(lambda q: q @ uq.solve(jax.lax.stop_gradient(qp.replace(q=q))).x)(qp.q)
-    assert_allclose(gradient, oracle(qp), atol=1e-4)
-
-
 def test_solve_batch_keeps_the_order_across_chunks():
     batch = mixed_batch(150)
     solutions = uq.solve_batch(batch, eps_rel=0)

@@ -81,8 +81,12 @@ def plan_for(
     if max_iter is None:
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)
     limits: Any = np.int32(budget), np.int32(patience), arguments.step_limit(max_iter)
-    options: Any = np.bool_(falls_back), *limits, *arguments.tolerances(qp, eps_abs, eps_rel)
-    return Plan(leader, finisher, *options, arguments.barrier_level(qp, smoothing))
+    accuracy: Any = (
+        *arguments.tolerances(qp, eps_abs, eps_rel),
+        arguments.barrier_level(qp, smoothing),
+    )
+    options: Any = np.bool_(falls_back), *limits, *accuracy
+    return Plan(leader, finisher, *options)
 
 
 def carry_out(task: Task, plan: Plan) -> Solution:

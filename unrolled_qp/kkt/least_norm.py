@@ -42,7 +42,7 @@ def is_regular(factor: Factor) -> Bool[Array, ""]:
     Refinement takes any start to the solution of zero, unless there are other solutions.
     """
     random, dtype = np.random.default_rng(0), factor.a.dtype
-    x, v = (random.normal(size=diagonal.size).astype(dtype) for diagonal in (factor.a, factor.d))
+    x, v = (jnp.asarray(random.normal(size=part.size), dtype) for part in (factor.a, factor.d))
     vanished = _limits(dtype).vanished * _size((x, v))
 
     def refine(carry: tuple[Pair, Array, Any]) -> tuple[Pair, Array, Any]:
@@ -113,8 +113,8 @@ def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
     end = lax.while_loop(pays, improve, first)
     # Rounding can leave a null vector in a solution, which no residual shows.
     floor = safeguards(size.dtype).floor
-    added = (jnp.maximum(floor - diagonal, 0) for diagonal in (factor.a, factor.d))
-    kept = _size(factor.substitute(_signed(*added, end.solution)))
+    to_a, to_d = (jnp.maximum(floor - diagonal, 0) for diagonal in (factor.a, factor.d))
+    kept = _size(factor.substitute(_signed(to_a, to_d, end.solution)))
     error = jnp.maximum(end.step * jnp.minimum(end.ratio, 1), kept - 2 * first.step)
     return end.solution, (error <= limits.accurate * size) & jnp.isfinite(size + error)
 

@@ -88,7 +88,7 @@ def _centre_jvp(primals: Any, tangents: Any) -> tuple[_Centre, _Centre]:
     extra = conductance * excess_ratio * d_penalty[None]
     stiffness = conductance.sum(axis=0)
     shift = (conductance * d_limits).sum(axis=0) / jnp.where(stiffness > 0, stiffness, 1)
-    shift = jnp.where(sides.is_equality, jnp.where(at.is_upper, *d_limits), shift)
+    shift = jnp.where(sides.is_equality, jnp.where(at.is_upper, d_limits[0], d_limits[1]), shift)
     push = Push(shift[:n], shift[n:], (extra[0] - extra[1])[n:])
     dx, dv = response(problem, change, (now.x, now.v), push, factor)
 

@@ -45,10 +45,8 @@ def _operation(
         types = result_types(*map(jax.typeof, operands), structure=structure)
         results = [jax.ShapeDtypeStruct(result.shape, result.dtype) for result in types]
         indices = [np.asarray(table, np.int32) for table in index_tables(structure)]
-        handler = jax.ffi.ffi_call(library.target(name), results)
-        # XLA can lose the handler of a call that takes a computed empty array.
-        arrays = [x if x.size else np.zeros(x.shape, x.dtype) for x in operands]
-        return handler(*indices, *arrays, **attributes(structure, operands[-1].dtype))
+        options = attributes(structure, operands[-1].dtype)
+        return library.call(name, results, *indices, *operands, **options)
 
     def batch(operands: Sequence[Array], axes: Sequence[int | None], structure: Structure) -> Any:
         size = next(
