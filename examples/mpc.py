@@ -32,8 +32,7 @@ class Controller:
             responses.append(DYNAMICS @ responses[-1] + CONTROL @ force)
         self.from_state, self.from_forces = np.hsplit(np.vstack(responses[1:]), [STATES])
         self.force_cost = FORCE_WEIGHT * np.eye(size)
-        G, h = np.vstack([np.eye(size), -np.eye(size)]), np.full(2 * size, MAX_FORCE)
-        self.layer = uq.QPLayer(uq.QP(self.force_cost, np.zeros(size), G=G, h=h))
+        self.layer = uq.QPLayer(uq.QP(self.force_cost, np.zeros(size), lb=-MAX_FORCE, ub=MAX_FORCE))
 
     def __call__(self, weights, states, warm_start):
         weighted = jnp.tile(weights, self.horizon)[:, None] * self.from_forces

@@ -34,7 +34,7 @@ def moved_planted():
     return batch, directions, jax.device_get(along(batch, directions))
 
 
-def slope_of_x(qp, direction, step=1e-5):
+def slope_of_x(qp, direction, step):
     """None unless the differences ahead and behind agree."""
     moved = (jax.tree.map(lambda a, da, t=t: a + t * da, qp, direction) for t in (-step, 0, step))
     try:
@@ -57,7 +57,8 @@ def test_x_has_the_right_derivative_wherever_it_has_one(moved_planted):
     batch, directions, moved = moved_planted
     is_reliable, checked = moved.solution.reliable_gradient, []
     for i in np.flatnonzero([problem.is_unique for problem in PLANTED] | is_reliable):
-        expected = slope_of_x(batch[i], member(directions, i))
+        step = 1e-4 / (10 + np.linalg.norm(moved.forward.x[i]))  # short where x moves fast
+        expected = slope_of_x(batch[i], member(directions, i), step)
         assert expected is not None or not is_reliable[i]
         if expected is not None:
             assert_close(moved.forward.x[i], expected)

@@ -12,16 +12,10 @@ namespace unrolled_qp {
 namespace {
 
 namespace ffi = xla::ffi;
-using Table = ffi::Buffer<ffi::S32>;
+using Table = ffi::BufferR1<ffi::S32>;
 using Input = ffi::AnyBuffer;
 using Output = ffi::Result<ffi::AnyBuffer>;
 using Operand = std::pair<Input, int64_t>;  // an array, and its length for one problem
-
-// A scalar stands in for an empty array.
-template <typename Array>
-int64_t size_of(const Array& array) {
-  return array.dimensions().size() ? array.element_count() : 0;
-}
 
 // The sizes of a call, read off its pair of vectors.
 struct Batch {
@@ -30,9 +24,9 @@ struct Batch {
 
   Batch(const Input& x, const Input& v) : type(x.element_type()) {
     const auto shape = x.dimensions();
-    if (shape.size() == 0) return;
+    if (shape.size() == 0 || v.dimensions().size() == 0) return;
     n = shape.back();
-    m = size_of(v) ? v.dimensions().back() : 0;
+    m = v.dimensions().back();
     for (size_t axis = 0; axis + 1 < shape.size(); ++axis) count *= shape[axis];
   }
 
@@ -42,7 +36,8 @@ struct Batch {
                  const Job& job) const {
     bool fits = tables_fit && (type == ffi::F64 || type == ffi::F32);
     for (const auto& [array, length] : operands) {
-      fits = fits && array.element_type() == type && size_of(array) == length * count;
+      fits = fits && array.element_type() == type &&
+             static_cast<int64_t>(array.element_count()) == length * count;
     }
     if (!fits) return ffi::Error::InvalidArgument("operands disagree in size or precision");
     void* scratch = workspace(values);
@@ -67,7 +62,7 @@ struct Batch {
 
   // Whether `starts` divides `entries` among the n + m unknowns.
   bool divides(const Table& starts, const Table& entries) const {
-    return n >= 0 && size_of(starts) == n + m + 1 && starts.typed_data()[n + m] == size_of(entries);
+    return n >= 0 && length(starts) == n + m + 1 && starts.typed_data()[n + m] == length(entries);
   }
 
   template <typename L>
@@ -75,6 +70,8 @@ struct Batch {
     lanes.load(x.untyped_data(), n, u);
     lanes.load(v.untyped_data(), m, u + n);
   }
+
+  static int64_t length(const Table& table) { return table.element_count(); }
 };
 
 template <typename Reduce>
@@ -92,7 +89,7 @@ ffi::Error Multiply(Table starts, Table columns, Input values, Input x, Input v,
     lanes.store(out + 2 * n, m, Cx->untyped_data());
   };
   return batch.run(batch.divides(starts, columns),
-                   {{values, size_of(columns)}, {v, m}, {*Px, n}, {*Ctv, n}, {*Cx, m}},
+                   {{values, Batch::length(columns)}, {v, m}, {*Px, n}, {*Ctv, n}, {*Cx, m}},
                    3 * n + 2 * m, job);
 }
 
@@ -104,7 +101,7 @@ ffi::Error Outer(Table starts, Table columns, Input x, Input v, Output products)
     outer(matrix, lanes.workspace(), lanes.packed(products->untyped_data()));
   };
   return batch.run(batch.divides(starts, columns),
-                   {{v, batch.m}, {*products, size_of(columns)}}, batch.n + batch.m, job);
+                   {{v, batch.m}, {*products, Batch::length(columns)}}, batch.n + batch.m, job);
 }
 
 ffi::Error Decompose(Table order, Table starts, Table rows, Table sources, Table dense_starts,
@@ -115,7 +112,7 @@ ffi::Error Decompose(Table order, Table starts, Table rows, Table sources, Table
   const Batch batch(a, d);
   const int64_t size = batch.n + batch.m;
   const Columns shape{batch.n, batch.m, order.typed_data(), starts.typed_data(), rows.typed_data()};
-  bool tables_fit = size_of(order) == size && batch.divides(starts, rows) &&
+  bool tables_fit = Batch::length(order) == size && batch.divides(starts, rows) &&
                     batch.divides(starts, sources);
   const auto updates = [&](const Table& starts, const Table& entries, const Table& columns) {
     tables_fit = tables_fit && batch.divides(starts, entries) && batch.divides(starts, columns);
@@ -133,7 +130,7 @@ ffi::Error Decompose(Table order, Table starts, Table rows, Table sources, Table
     lanes.store(&count, 1, repairs->untyped_data());
   };
   return batch.run(tables_fit,
-                   {{values, stored}, {d, batch.m}, {*factor, size_of(rows)}, {*repairs, 1}},
+                   {{values, stored}, {d, batch.m}, {*factor, Batch::length(rows)}, {*repairs, 1}},
                    (2 * kPanel + 1) * size, job);
 }
 
@@ -149,8 +146,8 @@ ffi::Error Substitute(Table order, Table starts, Table rows, Input factor, Input
     lanes.store(u, n, x->untyped_data());
     lanes.store(u + n, m, v->untyped_data());
   };
-  return batch.run(size_of(order) == n + m && batch.divides(starts, rows),
-                   {{factor, size_of(rows)}, {r2, m}, {*x, n}, {*v, m}}, 2 * (n + m), job);
+  return batch.run(Batch::length(order) == n + m && batch.divides(starts, rows),
+                   {{factor, Batch::length(rows)}, {r2, m}, {*x, n}, {*v, m}}, 2 * (n + m), job);
 }
 
 // The binding of a handler that takes so many tables, inputs and outputs, in that order.

@@ -4,13 +4,8 @@ import ctypes
 import functools
 import importlib.util
 import warnings
-from collections.abc import Sequence
-from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array
 
 _MODULE = "unrolled_qp.kkt.native._kernel"
 _HANDLERS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
@@ -18,20 +13,6 @@ _HANDLERS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
 
 def target(handler: str) -> str:
     return f"unrolled_qp_{handler}"
-
-
-def call(handler: str, results: Sequence[Any], *operands: Any, **attributes: Any) -> list[Array]:
-    """Calls a handler for results of the given shapes and types.
-
-    XLA can lose the handler of a call with an empty array, so a scalar stands in for each.
-    """
-    if not any(result.size for result in results):
-        return [jnp.zeros(result.shape, result.dtype) for result in results]
-    types = [result if result.size else result.update(shape=()) for result in results]
-    arrays = [operand if operand.size else np.zeros((), operand.dtype) for operand in operands]
-    made = jax.ffi.ffi_call(target(handler), types)(*arrays, **attributes)
-    pairs = zip(made, results, strict=True)
-    return [array if kind.size else jnp.zeros(kind.shape, kind.dtype) for array, kind in pairs]
 
 
 def is_available() -> bool:

@@ -17,7 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from unrolled_qp.kkt.analysis import Structure, analyse
-from unrolled_qp.kkt.native import library, tables
+from unrolled_qp.kkt.native import calls, library, tables
 from unrolled_qp.kkt.system import safeguards
 
 VECTOR, PACKED = 0, 1  # where each kind of operand takes a new batch axis
@@ -43,10 +43,9 @@ def _operation(
 
     def call(*operands: Array, structure: Structure) -> Sequence[Array]:
         types = result_types(*map(jax.typeof, operands), structure=structure)
-        results = [jax.ShapeDtypeStruct(result.shape, result.dtype) for result in types]
         indices = [np.asarray(table, np.int32) for table in index_tables(structure)]
         options = attributes(structure, operands[-1].dtype)
-        return library.call(name, results, *indices, *operands, **options)
+        return calls.call(name, types, *indices, *operands, **options)
 
     def batch(operands: Sequence[Array], axes: Sequence[int | None], structure: Structure) -> Any:
         size = next(
