@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard unrolled_qp/kkt/native/*.cc unrolled_qp/kkt/native/*.h)
+BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 
 .PHONY: demo test lint benchmark layer-benchmark public-sets weights
 
@@ -18,7 +18,7 @@ lint: $(VENV)/.test-tools
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.test-tools
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed --plot docs/speed.svg
 
 layer-benchmark: $(VENV)/.layer-peers
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.layer

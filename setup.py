@@ -1,28 +1,51 @@
 """Builds the optional C++ kernel. Everything else is declared in pyproject.toml."""
 
+import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
 from setuptools import Extension, setup
 
-NATIVE = Path("unrolled_qp/kkt/native")
+KERNEL = Path("kernel")
 JAXLIB = Path(find_spec("jaxlib").origin).parent
 
-kernel = Extension(
-    "unrolled_qp.kkt.native._kernel",
-    sources=[str(NATIVE / "kernel.cc")],
-    depends=[str(header) for header in sorted(NATIVE.glob("*.h"))],
-    extra_compile_args=[
-        "-std=c++17",
-        "-O2",
-        "-g0",
-        "-ffp-contract=fast",
-        "-fno-strict-aliasing",
-        "-Wno-psabi",
-        f"-isystem{JAXLIB / 'include'}",
-    ],
-    language="c++",
-    optional=True,  # without a compiler the package runs in pure JAX
-)
+# GCC's -O2 would keep small loops and tests inside inner loops, and structs of vectors in memory.
+INNER_LOOPS = ["-fpeel-loops", "-funswitch-loops", "--param=sra-max-scalarization-size-Ospeed=4096"]
 
-setup(ext_modules=[kernel])
+# One build for each instruction set. The portable one says at run time which to load.
+BUILDS = {"": []}
+if sysconfig.get_platform().endswith("x86_64"):
+    BUILDS["_avx2"] = ["-mavx2", "-mfma", "-mtune=skylake-avx512"]  # which copies whole vectors
+    BUILDS["_avx512"] = [
+        "-mavx512f",
+        "-mavx512dq",
+        "-mavx512vl",
+        "-mfma",
+        "-mtune=skylake-avx512",
+        "-mprefer-vector-width=512",
+    ]
+
+
+def kernel(suffix, flags):
+    return Extension(
+        f"unrolled_qp.kkt.native._kernel{suffix}",
+        sources=[str(source) for source in sorted(KERNEL.rglob("*.cc"))],
+        depends=[str(header) for header in sorted(KERNEL.rglob("*.h"))],
+        extra_compile_args=[
+            "-std=c++17",
+            "-O2",
+            "-g0",
+            "-ffp-contract=fast",
+            "-fno-math-errno",
+            "-fvisibility=hidden",  # so that no build runs another's inline functions
+            *INNER_LOOPS,
+            "-Wno-psabi",
+            f"-isystem{JAXLIB / 'include'}",
+            *flags,
+        ],
+        language="c++",
+        optional=True,  # without a compiler the package runs in pure JAX
+    )
+
+
+setup(ext_modules=[kernel(*build) for build in BUILDS.items()])

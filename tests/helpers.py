@@ -50,6 +50,12 @@ def mixed_batch(count, infeasible=False):
     return uq.stack(mixed(seed, infeasible) for seed in range(count))
 
 
+def in_jax(name, backend="native"):
+    """A built-in solver that takes its steps in JAX, and not in the fused kernel."""
+    solver = uq.load_solver(name)
+    return uq.Solver(solver.method, solver.policy, budget=solver.budget, backend=backend)
+
+
 def member(tree, index):
     return jax.tree.map(lambda array: np.asarray(array)[index], tree)
 

@@ -20,6 +20,25 @@ for name in ("random_qp", "svm"):
     assert err.count("several times slower") == 1
 
 
+def test_the_portable_build_solves_and_a_later_process_finds_its_program_cached(tmp_path):
+    code = f"""
+import sys
+sys.modules["unrolled_qp.kkt.native._kernel_avx2"] = None
+sys.modules["unrolled_qp.kkt.native._kernel_avx512"] = None
+import jax, unrolled_qp as uq
+from tests.helpers import errors, mixed_batch
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+batch, events = mixed_batch(5), []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+solutions = jax.jit(jax.vmap(lambda qp: uq.solve(qp, eps_rel=0)))(batch)
+print(errors(batch, solutions).max() <= 1e-6, "cache_misses" in events, "cache_hits" in events)
+"""
+    first, second = (run_python(code)[0].split() for _ in range(2))
+    assert (first[:2], second) == (["True", "True"], ["True", "False", "True"])
+
+
 def test_with_x64_off_it_trains_solves_in_float32_and_warns_once():
     out, err = run_python("""
 import warnings

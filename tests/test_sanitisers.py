@@ -24,22 +24,24 @@ def test_the_kernel_is_clean_under_the_sanitisers(tmp_path, monkeypatch):
     # Python is not instrumented, so the runtimes must be loaded ahead of it.
     preloaded = f"{runtime('libasan.so')} {runtime('libstdc++.so')}"
     kernel = tmp_path / "kernel.so"
-    flags = "-std=c++17 -O1 -shared -fPIC -fno-strict-aliasing -w"
-    checks = "-fsanitize=address,undefined -fno-sanitize-recover=all"
-    source = ROOT / "unrolled_qp/kkt/native/kernel.cc"
-    command = [COMPILER, *flags.split(), *checks.split(), f"-isystem{jax.ffi.include_dir()}"]
-    subprocess.run([*command, source, "-o", kernel], check=True)
+    # Vectors as wide as AVX-512's, so that their code is tested on any processor.
+    flags = f"-std=c++17 -fPIC -w -DVECTOR_BYTES=64 -isystem{jax.ffi.include_dir()}".split()
+    checks = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    sources = sorted((ROOT / "kernel").rglob("*.cc"))
+    subprocess.run([COMPILER, *flags, *checks, "-shared", *sources, "-o", kernel], check=True)
 
     monkeypatch.setenv("LD_PRELOAD", preloaded)
     monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
-    chosen = "(native and (numpy or float32 or pivot or batches)) or wrong_size"
+    chosen = "(native and (numpy or float32 or pivot or batches)) or wrong_size or kernel_alone"
     out, _ = run_python(
         f"""
 import importlib.machinery, importlib.util, sys, pytest
 name = "unrolled_qp.kkt.native._kernel"
 spec = importlib.machinery.ModuleSpec(name, None, origin={str(kernel)!r})
 sys.modules[name] = importlib.util.module_from_spec(spec)
-code = pytest.main(["tests/test_kkt.py", "-qs", "-p", "no:cacheprovider", "-k", {chosen!r}])
+sys.modules[name + "_avx2"] = sys.modules[name + "_avx512"] = None
+files = ["tests/test_kkt.py", "tests/test_fused.py"]
+code = pytest.main([*files, "-qs", "-p", "no:cacheprovider", "-k", {chosen!r}])
 print("loaded:", {str(kernel)!r} in open("/proc/self/maps").read())
 sys.exit(code)
 """,

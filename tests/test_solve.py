@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import errors, member, mixed, mixed_arrays, mixed_batch, oracle
+from tests.helpers import errors, in_jax, member, mixed, mixed_arrays, mixed_batch, oracle
 from unrolled_qp.engine import programs
 
 solvers = pytest.mark.parametrize("solver", ["interior-point", "flexqp"])
@@ -119,9 +119,10 @@ def test_a_stalled_policy_hands_over_long_before_its_budget():
 
 def test_the_fallback_is_not_compiled_until_it_is_needed(compilations):
     qp = uq.QP(np.eye(7), np.ones(7), G=np.ones((1, 7)), h=[1], lb=0)
-    assert not uq.solve(qp).used_fallback.item()
+    solver = in_jax("default")
+    assert not uq.solve(qp, solver).used_fallback.item()
     compilations.clear()
-    assert uq.solve(qp.replace(h=[-1])).used_fallback.item()
+    assert uq.solve(qp.replace(h=[-1]), solver).used_fallback.item()
     assert len(compilations) == 1
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import errors, mixed, mixed_batch, oracle
+from tests.helpers import errors, in_jax, mixed, mixed_batch, oracle
 
 SOLVER = "fast/random_qp_eq"
 
@@ -122,3 +122,16 @@ def test_solve_batch_works_under_jit_and_vmap():
     assert_allclose(jax.jit(lambda: uq.solve_batch(batch).x)(), expected, atol=1e-9)
     twice = jax.vmap(lambda q: uq.solve_batch(batch.replace(q=q)).x)(jnp.stack([batch.q] * 2))
     assert_allclose(twice, [expected] * 2, atol=1e-9)
+
+
+@pytest.mark.parametrize("backend", [None, "native", "dense"])
+def test_a_problem_without_rows_compiles_beside_other_custom_calls(backend):
+    qp = uq.QP(np.eye(3), np.zeros(3), lb=-1, ub=1)
+
+    def x(q, warm_start):
+        shifted = qp.replace(q=jnp.linalg.solve(jnp.diag(q), q * q))
+        return uq.solve(shifted, in_jax("default", backend), warm_start=warm_start).x
+
+    q = np.array([0.5, 2, -3])
+    pair = jax.jit(lambda *arguments: jax.jvp(lambda q: x(q, arguments[1]), arguments[:1], (q,)))
+    assert_allclose(pair(q, uq.solve(qp)), [[-0.5, -1, 1], [-0.5, 0, 0]], atol=1e-6)

@@ -9,8 +9,9 @@ import numpy as np
 
 from unrolled_qp.engine import programs
 from unrolled_qp.engine.catalogue import SolverLike, resolve
+from unrolled_qp.engine.execution import carry_out, is_fused
 from unrolled_qp.engine.groups import GROUP_SIZE
-from unrolled_qp.engine.plan import Plan, Task, carry_out, plan_for, task_for
+from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
 from unrolled_qp.problem.arrays import as_array, default_float, is_traced, is_tracing
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
@@ -43,6 +44,8 @@ def solve_batch(
     tasks = _tasks(batch, penalty, warm_start)
     if is_tracing((tasks, plan)) or len(batch) == 0:
         return jax.jit(_solve_chunk)(tasks, plan)
+    if is_fused(plan):  # the kernel spreads the groups over the cores by itself
+        return programs.call(_solve_chunk, tasks, plan)
 
     tasks = jax.tree.map(np.asarray, tasks)
     size = _chunk_size(tasks)

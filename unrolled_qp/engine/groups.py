@@ -8,6 +8,7 @@ leading axis to all its operands, of length one where they are shared. Its deriv
 too, and compute again what they need rather than store it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,11 +26,19 @@ _grouped = Primitive("unrolled_qp_in_groups")
 _grouped.multiple_results = True
 
 
-def in_groups(function: Callable[[Any, Any], Any], data: Any, options: Any) -> Any:
+def in_groups(
+    function: Callable[[Any, Any], Any],
+    data: Any,
+    options: Any,
+    transpose: Callable[[Any, Any], Any] | None = None,
+) -> Any:
     """`function(data, options)`, which `vmap` then runs group by group.
 
     Every array of `data` is given to each member of a group, even if the batch shares it, so the
     kernel never has to copy it inside a loop. Shared `options` stay shared.
+
+    For a function that is linear in some of `data`, `transpose(data, cotangent)` may give a faster
+    way to the gradient, shaped like `data`. Higher derivatives still come from `function`.
     """
     if jax.default_backend() != "cpu":  # an accelerator is best kept busy with the whole batch
         return function(data, options)
@@ -38,15 +47,30 @@ def in_groups(function: Callable[[Any, Any], Any], data: Any, options: Any) -> A
     def flat(*operands: Array) -> Any:
         return function(*reversed(jax.tree.unflatten(structure, operands)))
 
-    return _bind(flat, operands, options=len(jax.tree.leaves(options)), rank=0)
+    def flat_transpose(operands: Sequence[Array], cotangents: Sequence[Array]) -> Any:
+        options, data = jax.tree.unflatten(structure, operands)
+        gradient = transpose(data, jax.tree.unflatten(jax.tree.structure(results), cotangents))
+        return jax.tree.leaves((options, gradient))
+
+    shared = len(jax.tree.leaves(options))
+    results = _bind(flat, operands, shared, rank=0, transpose=transpose and flat_transpose)
+    return results
 
 
-def _bind(function: Callable[..., Any], operands: Sequence[Any], options: int, rank: int) -> Any:
+def _bind(
+    function: Callable[..., Any],
+    operands: Sequence[Any],
+    options: int,
+    rank: int,
+    transpose: Any = None,
+) -> Any:
     """The first `options` operands may stay shared, and all have `rank` batch axes."""
     types = map(jax.typeof, operands)
     members = [jax.ShapeDtypeStruct(kind.shape[rank:], kind.dtype) for kind in types]
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*members)
-    results = _grouped.bind(*operands, program=program, options=options, rank=rank)
+    results = _grouped.bind(
+        *operands, program=program, options=options, rank=rank, transpose=transpose
+    )
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
@@ -54,13 +78,15 @@ def _batch_shape(operands: Sequence[Any], rank: int) -> tuple[int, ...]:
     return jnp.broadcast_shapes(*(operand.shape[:rank] for operand in operands))
 
 
-def _result_types(*operands: Any, program: ClosedJaxpr, options: int, rank: int) -> Any:
+def _result_types(*operands: Any, program: ClosedJaxpr, rank: int, **_: Any) -> Any:
     batch = _batch_shape(operands, rank)
     types = [jax.core.ShapedArray(batch + kind.shape, kind.dtype) for kind in program.out_avals]
     return types, program.effects
 
 
-def _run(*operands: Array, program: ClosedJaxpr, options: int, rank: int) -> Sequence[Array]:
+def _run(
+    *operands: Array, program: ClosedJaxpr, options: int, rank: int, **_: Any
+) -> Sequence[Array]:
     batch = _batch_shape(operands, rank)
     size = math.prod(batch)
     if size == 0:
@@ -91,16 +117,16 @@ def _pick(operand: Array, index: Sequence[Array], axis: int | None) -> Array:
     return own if axis is None else jnp.broadcast_to(own, (GROUP_SIZE, *operand.shape[rank:]))
 
 
-def _add_axis(operands: Any, axes: Any, program: ClosedJaxpr, options: int, rank: int) -> Any:
+def _add_axis(operands: Any, axes: Any, rank: int, **rest: Any) -> Any:
     pairs = zip(operands, axes, strict=True)
     placed = (
         jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
     )
-    results = _grouped.bind(*placed, program=program, options=options, rank=rank + 1)
+    results = _grouped.bind(*placed, rank=rank + 1, **rest)
     return results, [0] * len(results)
 
 
-def _jvp(primals: Any, tangents: Any, program: ClosedJaxpr, **layout: int) -> Any:
+def _jvp(primals: Any, tangents: Any, program: ClosedJaxpr, transpose: Any, **layout: int) -> Any:
     moves = [not isinstance(tangent, ad.Zero) for tangent in tangents]
 
     def tangent(*operands: Array) -> Any:
@@ -108,12 +134,12 @@ def _jvp(primals: Any, tangents: Any, program: ClosedJaxpr, **layout: int) -> An
         function = _of_some(program, moves, _some(values, moves, False))
         return jax.jvp(function, [_some(values, moves)], [list(changes)])[1]
 
-    results = _grouped.bind(*primals, program=program, **layout)
+    results = _grouped.bind(*primals, program=program, transpose=transpose, **layout)
     return results, _bind(tangent, [*primals, *_some(tangents, moves)], **layout)
 
 
 def _transpose(
-    cotangents: Any, *operands: Any, program: ClosedJaxpr, options: int, rank: int
+    cotangents: Any, *operands: Any, program: ClosedJaxpr, options: int, rank: int, transpose: Any
 ) -> Any:
     is_linear = [ad.is_undefined_primal(operand) for operand in operands]
     is_used = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
@@ -121,20 +147,40 @@ def _transpose(
     if not any(is_used):
         return [None] * len(operands)
 
-    def transposed(*arrays: Array) -> Any:
+    def derived(*arrays: Array) -> Any:
         function = _of_some(program, is_linear, arrays[: len(known)])
-        transpose = jax.linear_transpose(
+        transposed = jax.linear_transpose(
             lambda linear: _some(function(linear), is_used), _some(program.in_avals, is_linear)
         )
-        return transpose(list(arrays[len(known) :]))[0]
+        return transposed(list(arrays[len(known) :]))[0]
 
-    arrays = [*known, *_some(cotangents, is_used)]
-    results = iter(_bind(transposed, arrays, is_linear[:options].count(False), rank))
+    def given(*arrays: Array) -> Any:
+        is_given = [not flag for flag in is_linear] + is_used
+        rest, kinds = iter(arrays), zip(program.in_avals + program.out_avals, is_given, strict=True)
+        filled = [next(rest) if flag else jnp.zeros(kind.shape, kind.dtype) for kind, flag in kinds]
+        return _some(transpose(filled[: len(operands)], filled[len(operands) :]), is_linear)
+
+    def in_each_group(*arrays: Array) -> Any:
+        return _bind(derived, arrays, is_linear[:options].count(False), rank)
+
+    faster = jax.custom_jvp(lambda *arrays: _mapped(given, arrays, rank))
+    faster.defjvp(functools.partial(jax.jvp, in_each_group))
+    results = iter((faster if transpose else in_each_group)(*known, *_some(cotangents, is_used)))
 
     def total(shape: tuple[int, ...]) -> Array:
         return next(results).sum([axis for axis in range(rank) if shape[axis] == 1], keepdims=True)
 
     return [total(x.aval.shape) if ad.is_undefined_primal(x) else None for x in operands]
+
+
+def _mapped(function: Callable[..., Any], operands: Sequence[Array], rank: int) -> Any:
+    """`vmap` over `rank` leading axes, along which operands of length one are shared."""
+    if rank == 0:
+        return function(*operands)
+    (size,) = _batch_shape(operands, 1)
+    axes = [0 if len(x) == size else None for x in operands]
+    rest = (x if len(x) == size else x[0] for x in operands)
+    return jax.vmap(lambda *members: _mapped(function, members, rank - 1), axes)(*rest)
 
 
 def _some(items: Sequence[Any], flags: Sequence[bool], wanted: bool = True) -> list[Any]:

@@ -6,7 +6,8 @@ import jax
 
 from unrolled_qp.engine import arguments, programs
 from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.plan import carry_out, plan_for, task_for
+from unrolled_qp.engine.execution import carry_out, is_fused
+from unrolled_qp.engine.plan import plan_for, task_for
 from unrolled_qp.engine.preparation import raise_invalid
 from unrolled_qp.problem.arrays import is_tracing
 from unrolled_qp.problem.qp import QP
@@ -55,9 +56,10 @@ def solve(
     if is_tracing((task, plan)):
         return _traced(task, plan)
 
-    # The finisher is a program of its own here, so it is not compiled until it is needed.
-    solution = programs.call(carry_out, task, plan._replace(finisher=None) if plan.leader else plan)
-    if plan.leader and plan.leaves_open(solution):
+    # Unless all is fused, the finisher is a program of its own, which is compiled when needed.
+    is_split = plan.leader is not None and not is_fused(plan)
+    solution = programs.call(carry_out, task, plan._replace(finisher=None) if is_split else plan)
+    if is_split and plan.leaves_open(solution):
         solution = programs.call(carry_out, task.after(solution), plan._replace(leader=None))
     if int(solution.status) == Status.INVALID:
         raise_invalid(qp, task.penalty)

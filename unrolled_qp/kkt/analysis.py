@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ import qdldl
 import scipy.sparse
 
 from unrolled_qp.problem.sparse import Pattern
+
+_MOST_REORDERED = 300_000  # entries of a factor; trying another order takes a microsecond for each
+_USUAL_STEPS = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,39 +54,111 @@ class Analysis(NamedTuple):
     sources: np.ndarray  # the stored value that each entry starts from, or -1 for zero
 
     @property
+    def below(self) -> np.ndarray:
+        """How many entries each column has below its pivot."""
+        return np.diff(self.starts).astype(np.int64) - 1
+
+    @property
     def work(self) -> int:
         """The multiply-adds of one factorisation."""
-        below = np.diff(self.starts).astype(np.int64) - 1
-        return int(np.sum(below * (below + 1) // 2))
+        return int(np.sum(_work(self.below)))
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         size = np.int64(len(self.order))
         return np.searchsorted(self.columns * size + self.rows, columns * size + rows)
 
+    def tree(self) -> Iterator[tuple[int, int]]:
+        """Each column with its parent in the elimination tree, children first."""
+        children = np.flatnonzero(self.below)
+        return zip(children.tolist(), self.rows[self.starts[children] + 1].tolist(), strict=True)
+
+    def reached_from(self, unknowns: np.ndarray) -> np.ndarray:
+        """Marks the columns that depend on the diagonal of any marked unknown."""
+        is_reached = unknowns[self.order].tolist()
+        for child, parent in self.tree():
+            is_reached[parent] |= is_reached[child]
+        return np.array(is_reached)
+
+    def permuted(self, columns: np.ndarray) -> "Analysis":
+        """The same factor with its columns in another order, which keeps children first."""
+        position = np.argsort(columns)
+        entries = np.lexsort((position[self.rows], position[self.columns]))
+        starts = np.r_[0, np.cumsum(np.diff(self.starts)[columns])]
+        places = position[self.rows[entries]], position[self.columns[entries]]
+        return Analysis(self.order[columns], starts, *places, self.sources[entries])
+
 
 @functools.lru_cache(maxsize=64)
 def analyse(structure: Structure) -> Analysis:
-    size = structure.n + structure.m
-    lower = np.flatnonzero(structure.rows >= structure.columns)
-    rows, columns = structure.rows[lower], structure.columns[lower]
+    """By minimum degree, which misjudges dense rows: so eliminating the rows first is tried too."""
+    best = _by_minimum_degree(structure)
+    other = _with_first(structure, best, np.arange(len(best.order)) >= structure.n)
+    return other if other and other.work < 0.8 * best.work else best
 
+
+def analyse_for_steps(structure: Structure, varies: np.ndarray) -> Analysis:
+    """For a few factorisations between which only the diagonals of the marked unknowns change."""
+
+    def cost(analysis: Analysis) -> int:
+        repeats = np.where(analysis.reached_from(varies), _USUAL_STEPS, 1)
+        return int(
+            repeats @ (_work(analysis.below) + 3 * analysis.below)
+            + 4 * _USUAL_STEPS * len(analysis.rows)
+        )
+
+    best = analyse(structure)
+    return min(best, _with_first(structure, best, ~varies) or best, key=cost)
+
+
+def _work(below: np.ndarray) -> np.ndarray:
+    return below * (below + 1) // 2
+
+
+def _by_minimum_degree(structure: Structure) -> Analysis:
     # qdldl orders by approximate minimum degree. It only offers that inside a factorisation,
     # so it gets a diagonally dominant matrix of this pattern.
-    upper = scipy.sparse.csc_matrix((np.ones(len(rows)), (columns, rows)), shape=(size, size))
+    size, is_lower = structure.n + structure.m, structure.rows >= structure.columns
+    places = structure.columns[is_lower], structure.rows[is_lower]
+    upper = scipy.sparse.csc_matrix((np.ones(is_lower.sum()), places), shape=(size, size))
     upper = upper + (size + 1.0) * scipy.sparse.identity(size, format="csc")
     strict, _, order = qdldl.Solver(upper, upper=True).factors()
     strict = scipy.sparse.csc_matrix(strict)
     strict.data[:] = 1  # fill counts even where it cancelled or underflowed
     factor = (strict + scipy.sparse.identity(size, format="csc")).sorted_indices()
+    return _with_sources(structure, np.asarray(order), factor.indptr, factor.indices)
 
-    analysis = Analysis(
-        order=np.asarray(order, np.int32),
-        starts=factor.indptr.astype(np.int32),
-        rows=factor.indices.astype(np.int32),
-        columns=np.repeat(np.arange(size, dtype=np.int32), np.diff(factor.indptr)),
-        sources=np.full(factor.nnz, -1, np.int32),
-    )
+
+def _with_first(structure: Structure, known: Analysis, is_first: np.ndarray) -> Analysis | None:
+    """The known order with the marked unknowns moved to its front, unless that doubles the fill."""
+    if len(known.rows) > _MOST_REORDERED:
+        return None
+    order = known.order[np.argsort(~is_first[known.order], kind="stable")]
     pivot_of = np.argsort(order)
-    i, j = pivot_of[rows], pivot_of[columns]
+    ends = np.sort([pivot_of[structure.rows], pivot_of[structure.columns]], axis=0)
+    patterns: list[set[int]] = [{column} for column in range(len(order))]
+    for column, row in ends.T.tolist():
+        patterns[column].add(row)
+
+    starts, rows = [0], []
+    for pattern in patterns:
+        pivot, *below = sorted(pattern)
+        rows += [pivot, *below]
+        starts.append(len(rows))
+        if len(rows) > 2 * len(known.rows):
+            return None
+        if below:
+            patterns[below[0]].update(below)
+    return _with_sources(structure, order, np.array(starts), np.array(rows))
+
+
+def _with_sources(
+    structure: Structure, order: np.ndarray, starts: np.ndarray, rows: np.ndarray
+) -> Analysis:
+    columns = np.repeat(np.arange(len(order)), np.diff(starts))
+    tables = order, starts, rows, columns, np.full(len(rows), -1)
+    analysis = Analysis(*(table.astype(np.int32) for table in tables))
+    lower = np.flatnonzero(structure.rows >= structure.columns)
+    pivot_of = np.argsort(order)
+    i, j = pivot_of[structure.rows[lower]], pivot_of[structure.columns[lower]]
     analysis.sources[analysis.locate(np.maximum(i, j), np.minimum(i, j))] = lower
     return analysis

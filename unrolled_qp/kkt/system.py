@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.problem.sparse import SparseMatrix
-from unrolled_qp.problem.standard import Products
+from unrolled_qp.problem.standard import Products, split
 
 Pair = tuple[Float[Array, " n"], Float[Array, " m"]]
 
@@ -173,4 +173,4 @@ class Factor(eqx.Module):
         return best.solution, best.error
 
     def _split(self, vector: Float[Array, " n+m"]) -> Pair:
-        return vector[: self.a.size], vector[self.a.size :]
+        return split(vector, self.a.size)

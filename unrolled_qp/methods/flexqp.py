@@ -38,6 +38,7 @@ class Inequalities(eqx.Module):
 class Observation(eqx.Module):
     inequalities: Inequalities
     is_relaxed: Bool[Array, " m"] | None  # whether each row pays its penalty; None if all are hard
+    has_multipliers: Bool[Array, ""]  # at the start, only a warm one has any
     primal_norm: Float[Array, ""]
     dual_norm: Float[Array, ""]
 
@@ -101,6 +102,7 @@ class FlexQP(Method):
         return Observation(
             inequalities,
             is_relaxed=None if problem.penalty is None else state.z != 0,
+            has_multipliers=jnp.any(point.v != 0) | jnp.any(point.z_box != 0),
             primal_norm=mean_magnitude(inequalities.residual) + mean_magnitude(equality_residual),
             dual_norm=mean_magnitude(dual_residual(problem, state.iterate)),
         )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax import lax
-from jaxtyping import Array, Float, Float32
+from jaxtyping import Array, Bool, Float, Float32
 
 from unrolled_qp.methods import flexqp
 from unrolled_qp.policies.base import Policy
@@ -26,6 +26,7 @@ class _Memory(NamedTuple):
     log_sigma: Float32[Array, " inequalities"]
     rho: Float[Array, " #m"]
     steps: Float32[Array, ""]
+    is_warm: Bool[Array, ""]  # whether the last point is a warm start with multipliers
 
 
 class _RowNetwork(nnx.Module):
@@ -61,7 +62,9 @@ class Fast(Policy):
 
     def init(self, observation: flexqp.Observation) -> _Memory:
         log_sigma = jnp.zeros_like(observation.inequalities.slack, jnp.float32)
-        return _Memory(log_sigma, first_rho(observation), jnp.float32(0))
+        return _Memory(
+            log_sigma, first_rho(observation), jnp.float32(0), observation.has_multipliers
+        )
 
     def __call__(
         self, observation: flexqp.Observation, carry: _Memory
@@ -71,9 +74,11 @@ class Fast(Policy):
         rule = 0.7 * lax.stop_gradient(carry.log_sigma) + 3 * _signed(is_active)
         correction = 6 * self.network(lax.stop_gradient(_features(observation, carry)))
         log_sigma = _LOG_LIMIT * jnp.tanh((rule + correction) / _LOG_LIMIT)
+        # Training never sees a warm start. Its active set is the best guess there is.
+        log_sigma = jnp.where(carry.is_warm, _LOG_LIMIT * _signed(is_active), log_sigma)
         rho = next_rho(observation, carry.rho, carry.steps)
         parameters = flexqp.Parameters(jnp.exp(log_sigma).astype(dtype), rho, jnp.ones((), dtype))
-        return parameters, _Memory(log_sigma, rho, carry.steps + 1)
+        return parameters, _Memory(log_sigma, rho, carry.steps + 1, jnp.array(False))
 
 
 def _features(observation: flexqp.Observation, memory: _Memory) -> Float32[Array, "features rows"]:

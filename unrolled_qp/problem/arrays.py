@@ -16,13 +16,16 @@ import scipy.sparse
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse
 
 
+_any_work = jax.jit(lambda: jnp.zeros((), bool))
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def is_tracing(tree: Any) -> bool:
     """Whether work on `tree` would be traced. Inside `jit`, even work on constants is."""
-    return is_traced(tree) or is_traced(jax.lax.stop_gradient(jnp.zeros(())))
+    return is_traced(_any_work()) or is_traced(tree)
 
 
 def default_float() -> np.dtype:

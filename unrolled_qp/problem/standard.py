@@ -10,6 +10,15 @@ from jaxtyping import Array, Bool, Float
 FAR = 1e30
 
 
+def split(vector: Array, at: int) -> tuple[Array, Array]:
+    """`vector[:at]` and `vector[at:]`, for a vector that may be a concatenation.
+
+    An empty slice of one breaks a pass of XLA, which then finds no handler for any custom call.
+    """
+    nothing = jnp.zeros(0, vector.dtype)
+    return vector[:at] if at else nothing, vector[at:] if at < vector.size else nothing
+
+
 class Products(NamedTuple):
     Px: Float[Array, " n"]
     Ctv: Float[Array, " n"]

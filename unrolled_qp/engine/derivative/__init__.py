@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.engine import fused
 from unrolled_qp.engine.derivative import exact, smoothed
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.preparation import matrices_of, measure, point_of
 from unrolled_qp.engine.termination import is_success
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.residuals import Iterate
+from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.scaling import Scaling, scaled
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.standard import Point
@@ -46,6 +47,20 @@ def is_reliable(
     return smoothed.is_reliable(problem, iterate.point, is_solved, smoothing * scaling.cost)
 
 
+def has_central_path(
+    inputs: Inputs, found: tuple[Solution, Scaling], smoothing: Array
+) -> Bool[Array, ""]:
+    """`is_reliable` with smoothing, for a solution that the fused kernel found."""
+
+    def check(data: Any, smoothing: Array) -> Array:
+        (qp, penalty), point, scaling, status = data
+        problem = scaled(qp, matrices_of(qp, None), penalty, scaling)
+        iterate = evaluate(problem, scaling.apply(point))
+        return is_reliable(problem, scaling, iterate, status, smoothing)
+
+    return in_groups(check, (inputs, point_of(found[0]), found[1], found[0].status), smoothing)
+
+
 def tangent(
     inputs: Inputs,
     change: Inputs,
@@ -56,8 +71,9 @@ def tangent(
     """How the solution moves with `change`. An unsolved problem does not move."""
     solution, scaling = lax.stop_gradient(found)
     data = inputs, change, _Found(point_of(solution), scaling, is_success(solution.status))
+    transpose = _pull_back if smoothing is None and fused.is_chosen(backend) else None
     moved = in_groups(
-        functools.partial(_tangent, backend=backend), data, lax.stop_gradient(smoothing)
+        functools.partial(_tangent, backend=backend), data, lax.stop_gradient(smoothing), transpose
     )
     return eqx.tree_at(
         lambda s: [getattr(s, name) for name in moved], unmoved(solution), list(moved.values())
@@ -71,7 +87,8 @@ def unmoved(tree: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnames="backend")
 def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, Array]:
-    inputs, change, (point, scaling, is_solved) = data
+    inputs, change, found = data
+    point, scaling, is_solved = lax.stop_gradient(found)
 
     def if_solved(tree: Any) -> Any:
         # Selecting on the way in and out keeps any NaN from the other problems, in either mode.
@@ -88,3 +105,8 @@ def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, 
         return if_solved(measure(qp, problem, scaling, iterate))
 
     return jax.jvp(follow, (inputs,), (change,))[1]
+
+
+def _pull_back(data: Any, cotangent: dict[str, Array]) -> Any:
+    inputs, _, found = data
+    return inputs, Inputs(*fused.pull_back(*inputs, *found, cotangent)), found

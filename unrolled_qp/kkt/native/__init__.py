@@ -35,8 +35,8 @@ class NativeKKT(KKT):
         return type(self)(self.values * factors, self.structure)
 
     def decompose(self, a: Array, d: Array) -> tuple[Any, Array]:
-        factors, repairs = primitives.decompose.bind(self.values, a, d, structure=self.structure)
-        return factors, repairs[0] > 0
+        factors, is_sound = primitives.decompose.bind(self.values, a, d, structure=self.structure)
+        return factors, is_sound[0] == 0
 
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         x, v = primitives.substitute.bind(factors, *rhs, structure=self.structure)

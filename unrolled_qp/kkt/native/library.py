@@ -4,15 +4,25 @@ import ctypes
 import functools
 import importlib.util
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 
 _MODULE = "unrolled_qp.kkt.native._kernel"
-_HANDLERS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
+_HANDLERS = ("multiply", "largest_terms", "outer", "decompose", "substitute", "solve", "pull_back")
+# The builds that each kind of processor can run besides the portable one, the best first.
+_BUILDS = {"avx512": ("avx512", "avx2"), "avx2": ("avx2",), "portable": ()}
 
 
 def target(handler: str) -> str:
     return f"unrolled_qp_{handler}"
+
+
+def call(handler: str, results: Sequence[Any], *operands: Any, **attributes: Any) -> Sequence[Any]:
+    """`results` give the shapes and types."""
+    types = [jax.ShapeDtypeStruct(result.shape, result.dtype) for result in results]
+    return jax.ffi.ffi_call(target(handler), types)(*operands, **attributes)
 
 
 def is_available() -> bool:
@@ -22,16 +32,28 @@ def is_available() -> bool:
 @functools.cache
 def why_unavailable() -> str | None:
     """Loads the kernel on the first call. None if that worked."""
-    spec = importlib.util.find_spec(_MODULE)
-    if spec is None:
+    portable = _path(_MODULE)
+    if portable is None:
         return "the C++ kernel was not built. Install a C++17 compiler, then this package again."
     try:
-        kernel = ctypes.CDLL(spec.origin)
+        kernel = _best_build(ctypes.CDLL(portable))
         for name in map(target, _HANDLERS):
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(kernel[name]), platform="cpu")
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
         return f"the C++ kernel does not load ({error}). Install this package again."
     return None
+
+
+def _path(module: str) -> str | None:
+    spec = importlib.util.find_spec(module)
+    return spec and spec.origin
+
+
+def _best_build(portable: ctypes.CDLL) -> ctypes.CDLL:
+    instruction_set = portable[target("instruction_set")]
+    instruction_set.restype = ctypes.c_char_p
+    paths = (_path(f"{_MODULE}_{name}") for name in _BUILDS[instruction_set().decode()])
+    return next(map(ctypes.CDLL, filter(None, paths)), portable)
 
 
 @functools.cache

@@ -17,8 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from unrolled_qp.kkt.analysis import Structure, analyse
-from unrolled_qp.kkt.native import calls, library, tables
-from unrolled_qp.kkt.system import safeguards
+from unrolled_qp.kkt.native import library, tables
 
 VECTOR, PACKED = 0, 1  # where each kind of operand takes a new batch axis
 
@@ -30,7 +29,6 @@ def _operation(
     inputs: Sequence[int],
     outputs: Callable[[Structure], Outputs],
     index_tables: Callable[[Structure], Sequence[np.ndarray]],
-    attributes: Callable[[Structure, np.dtype], dict[str, Any]] = lambda *_: {},
 ) -> Primitive:
     """A primitive that calls the handler `name` on its index tables, then on its operands."""
     primitive = Primitive(library.target(name))
@@ -43,9 +41,7 @@ def _operation(
 
     def call(*operands: Array, structure: Structure) -> Sequence[Array]:
         types = result_types(*map(jax.typeof, operands), structure=structure)
-        indices = [np.asarray(table, np.int32) for table in index_tables(structure)]
-        options = attributes(structure, operands[-1].dtype)
-        return calls.call(name, types, *indices, *operands, **options)
+        return library.call(name, types, tables.packed(index_tables(structure)), *operands)
 
     def batch(operands: Sequence[Array], axes: Sequence[int | None], structure: Structure) -> Any:
         size = next(
@@ -67,15 +63,6 @@ def _place_batch_axis(size: int, operand: Array, axis: int | None, destination: 
     return jnp.moveaxis(operand, axis, destination)
 
 
-def _elimination_attributes(structure: Structure, dtype: np.dtype) -> dict[str, Any]:
-    limits = safeguards(dtype)
-    return {
-        "stored": np.int64(structure.stored),
-        "tiny_pivot": np.float64(limits.tiny_pivot),
-        "repaired_pivot": np.float64(limits.repaired_pivot),
-    }
-
-
 def _products(structure: Structure) -> Outputs:
     return [(VECTOR, structure.n), (VECTOR, structure.n), (VECTOR, structure.m)]
 
@@ -89,8 +76,7 @@ decompose = _operation(
     "decompose",
     _PACKED_AND_PAIR,
     lambda s: [(PACKED, len(analyse(s).rows)), (VECTOR, 1)],
-    tables.elimination,
-    _elimination_attributes,
+    tables.factor_columns,
 )
 substitute = _operation(
     "substitute", _PACKED_AND_PAIR, lambda s: [(VECTOR, s.n), (VECTOR, s.m)], tables.factor_columns

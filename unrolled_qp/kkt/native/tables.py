@@ -1,44 +1,95 @@
-"""The index tables that the kernel reads, in the order of the structs in algebra.h."""
+"""The index tables that the kernel reads, in the order of the `read` functions in kernel/."""
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
 from unrolled_qp.kkt.analysis import Analysis, Structure, analyse
 
-_PANEL = 4  # kPanel in algebra.h
+Tables = list[np.ndarray]
+
+_PANEL = 4  # kPanel in ldl.h
+_SHORT = 24  # the most entries below the pivot of a column whose updates are listed
 
 
-def matrix_rows(structure: Structure) -> list[np.ndarray]:
-    starts = np.searchsorted(structure.rows, np.arange(structure.n + structure.m + 1))
-    return [starts, structure.columns]
+def packed(tables: Iterable[np.ndarray]) -> np.ndarray:
+    """One array, in which each table follows its length."""
+    return np.concatenate([np.r_[table.size, table.ravel()] for table in tables]).astype(np.int32)
 
 
-def factor_columns(structure: Structure) -> list[np.ndarray]:
-    analysis = analyse(structure)
-    return [analysis.order, analysis.starts, analysis.rows]
+def matrix_rows(structure: Structure) -> Tables:
+    n, m = structure.n, structure.m
+    starts = np.searchsorted(structure.rows, np.arange(n + m + 1))
+    lengths = np.diff(starts)
+    by_length = np.lexsort((lengths, np.arange(n + m) >= n))
+    runs = _runs(lengths[by_length], 0, n), _runs(lengths[by_length], n, n + m)
+    return [np.array([n, m]), starts, structure.columns, by_length, *runs]
 
 
 @functools.lru_cache(maxsize=64)
-def elimination(structure: Structure) -> list[np.ndarray]:
-    """The factor, its sources, and its entries by row: those for panels, then the others."""
-    analysis = analyse(structure)
-    _, starts, rows, columns, sources = analysis
+def factor_columns(structure: Structure) -> Tables:
+    """For a factorisation in which any diagonal may be new."""
+    return staged_columns(structure, analyse(structure), np.ones(structure.n + structure.m, bool))
+
+
+def staged_columns(structure: Structure, analysis: Analysis, varies: np.ndarray) -> Tables:
+    """The columns that no unknown in `varies` reaches come first, as a stage of their own."""
+    is_late, is_long, level = _classify(analysis, varies)
+    # Short columns of one level do not wait for each other, and those of one length share code.
+    keys = analysis.below * ~is_long, level * ~is_long, is_long, is_late
+    factor = analysis.permuted(np.lexsort(keys))
+    ends = np.cumsum([0, *np.bincount(2 * is_late + is_long, minlength=4)])
+    return [
+        np.array([structure.n, structure.m, structure.stored]),
+        *(factor.starts, factor.order[factor.rows], factor.sources),
+        _runs(factor.below, 0, len(level)),
+        *_stage(factor, *ends[:3]),
+        *_stage(factor, *ends[2:]),
+    ]
+
+
+def _classify(analysis: Analysis, varies: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A column is late or long if one below it in the elimination tree, and in its stage, is."""
+    is_late, is_long = analysis.reached_from(varies), (analysis.below > _SHORT).tolist()
+    level = [0] * len(is_long)
+    for child, parent in analysis.tree():
+        if is_late[child] == is_late[parent]:
+            is_long[parent] |= is_long[child]
+            level[parent] = max(level[parent], level[child] + 1)
+    return is_late, np.array(is_long), np.array(level)
+
+
+def _runs(lengths: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The length, start and end of each run of equal lengths between `first` and `last`."""
+    starts = first + np.flatnonzero(np.diff(lengths[first:last], prepend=-1))
+    return np.column_stack([lengths[starts], starts, np.r_[starts, last][1:]])
+
+
+def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
+    _, starts, rows, columns, _ = factor
     # An entry updates the column of its row, with the rest of its own column. If that rest is as
     # long as the target, it has the target's rows.
     rest = starts[columns + 1] - np.arange(len(rows))
     is_below = rows != columns
-    covers_panel = is_below & _starts_panel(analysis)[rows] & (rest == np.diff(starts)[rows])
-    is_scattered = is_below.copy()
-    for offset in range(_PANEL):
-        is_scattered[np.flatnonzero(covers_panel) + offset] = False
 
-    def by_row(is_listed: np.ndarray) -> list[np.ndarray]:
+    pushed = np.flatnonzero(is_below & (first <= columns) & (columns < first_long))
+    upper = np.repeat(pushed, rest[pushed])
+    lower = upper + np.arange(len(upper)) - np.searchsorted(upper, upper)
+    targets = factor.locate(rows[lower], rows[upper])
+
+    is_pulled = is_below & (first_long <= columns) & (columns < last)
+    covers_panel = is_pulled & _starts_panel(factor)[rows] & (rest == np.diff(starts)[rows])
+    for offset in range(_PANEL):
+        is_pulled[np.flatnonzero(covers_panel) + offset] = False
+
+    def by_row(is_listed: np.ndarray) -> Tables:
         entries = np.flatnonzero(is_listed)
         entries = entries[np.argsort(rows[entries], kind="stable")]
         return [np.searchsorted(rows[entries], np.arange(len(starts))), entries, columns[entries]]
 
-    return [*factor_columns(structure), sources, *by_row(covers_panel), *by_row(is_scattered)]
+    short = _runs(factor.below, first, first_long), targets
+    return [np.array([first, first_long, last]), *short, *by_row(covers_panel), *by_row(is_pulled)]
 
 
 def _starts_panel(analysis: Analysis) -> np.ndarray:

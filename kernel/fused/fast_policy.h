@@ -1,0 +1,155 @@
+// The `fast` policy's network, in float32 on whole vectors. Follows policies/fast.py.
+#pragma once
+
+#include <array>
+
+#include "group.h"
+
+namespace unrolled_qp {
+namespace {
+
+// What the policy sees of the inequalities, each from its nearer side.
+struct Observation {
+  typedef float Narrow __attribute__((vector_size(kWidth * sizeof(float))));
+  static Narrow narrow(Pack pack) { return __builtin_convertvector(pack, Narrow); }
+
+  Buffer<Narrow> slack, multiplier, residual, excess;  // the last is positive if it is violated
+  Pack primal_norm, dual_norm;
+
+  // One more pack fills the last vector of floats.
+  explicit Observation(Index packs)
+      : slack(packs + 1), multiplier(packs + 1), residual(packs + 1), excess(packs + 1) {
+    slack[packs] = multiplier[packs] = residual[packs] = excess[packs] = Narrow{};
+  }
+};
+
+class FastPolicy {
+ public:
+  FastPolicy(const Group& group, const WeightArrays& weights, Index packs)
+      : hidden_(group.values<float>(weights.hidden)),
+        hidden_bias_(group.values<float>(weights.hidden_bias)),
+        output_(group.values<float>(weights.output)),
+        output_bias_(*group.values<float>(weights.output_bias)),
+        width_(weights.output.length),
+        vectors_{0, (packs * kWidth + kFloats - 1) / kFloats},
+        log_sigma_(vectors_.last),
+        sigma_(vectors_.last) {
+    for (Index i : vectors_) log_sigma_[i] = Floats{};
+  }
+
+  [[gnu::noinline]] void choose(const Observation& seen, int steps, Mask is_warm) {
+    if (any(~is_warm)) run_network(seen, steps);
+    if (any(is_warm)) trust_active_set(seen, repeated(real(is_warm)) != 0);
+    for (Index i : vectors_) sigma_[i] = exp(log_sigma_[i]);
+  }
+
+  Pack sigma(Index pack) const {
+    const auto* narrow = reinterpret_cast<const Observation::Narrow*>(sigma_.data());
+    return __builtin_convertvector(narrow[pack], Pack);
+  }
+
+ private:
+  typedef float Floats __attribute__((vector_size(kVectorBytes)));
+  typedef int32_t Bits __attribute__((vector_size(kVectorBytes)));
+  static constexpr int kFloats = kVectorBytes / sizeof(float), kFeatures = 8, kOfRow = 5;
+  static constexpr float kLogLimit = 13.815510558f, kLog2 = 0.693147180560f;
+
+  using Features = std::array<Floats, kOfRow>;
+
+  void trust_active_set(const Observation& seen, Bits is_warm) {
+    for (Index i : vectors_) {
+      const Floats guess = at(seen.multiplier, i) != 0 ? Floats{} + kLogLimit : -kLogLimit;
+      log_sigma_[i] = is_warm ? guess : log_sigma_[i];
+    }
+  }
+
+  void run_network(const Observation& seen, int steps) {
+    // The last three features are the same for all rows, so they join the bias.
+    const Floats primal = log(repeated(seen.primal_norm)) / 8 + 0.5f;
+    const Floats dual = log(repeated(seen.dual_norm)) / 8 + 0.5f;
+    const float youth = 2.0f / (1 + steps) - 1;
+    Buffer<Floats> bias(width_);
+    for (Index unit = 0; unit < width_; ++unit) {
+      const float* w = hidden_ + unit * kFeatures + kOfRow;
+      bias[unit] = w[0] * primal + w[1] * dual + (w[2] * youth + hidden_bias_[unit]);
+    }
+
+    const Floats noise = repeated(Scalar(0.01) * (seen.primal_norm + seen.dual_norm));
+    const auto above_noise = [&, floor = log(noise)](Floats size) {
+      return (log(size + noise) - floor) / 4;
+    };
+    Buffer<Features> features(vectors_.last);
+    for (Index i : vectors_) {
+      const Floats residual = at(seen.residual, i), multiplier = magnitude(at(seen.multiplier, i));
+      const Floats moved = above_noise(magnitude(residual));
+      features[i] = {above_noise(at(seen.slack, i)), above_noise(multiplier),
+                     residual > 0 ? moved : -moved, at(seen.excess, i) > 0 ? Floats{} + 1 : -1,
+                     log_sigma_[i] / 8};
+      log_sigma_[i] =
+          0.7f * log_sigma_[i] + (multiplier > 0 ? Floats{} + 3 : -3) + 6 * output_bias_;
+    }
+    for (Index unit = 0; unit < width_; unit += 2)
+      add_two_units(unit, features.data(), bias.data());
+    for (Index i : vectors_) log_sigma_[i] = kLogLimit * tanh(log_sigma_[i] * (1 / kLogLimit));
+  }
+
+  // Their weights fit in the registers, and their soft signs share one division.
+  void add_two_units(Index unit, const Features* features, const Floats* bias) {
+    const Index other = std::min(unit + 1, width_ - 1);
+    const float gains[] = {6 * output_[unit], other > unit ? 6 * output_[other] : 0};
+    const Floats biases[] = {bias[unit], bias[other]};
+    Floats weights[2][kOfRow];
+    for (int k = 0; k < kOfRow; ++k) {
+      weights[0][k] = hidden_[unit * kFeatures + k] - Floats{};
+      weights[1][k] = hidden_[other * kFeatures + k] - Floats{};
+    }
+    Floats* sums = log_sigma_.data();
+    for (Index i : vectors_) {
+      Floats a = biases[0], b = biases[1];
+      for (int k = 0; k < kOfRow; ++k)
+        a += weights[0][k] * features[i][k], b += weights[1][k] * features[i][k];
+      const Floats below_a = 1 + magnitude(a), below_b = 1 + magnitude(b);
+      sums[i] += (gains[0] * a * below_b + gains[1] * b * below_a) / (below_a * below_b);
+    }
+  }
+
+  static Floats at(const Buffer<Observation::Narrow>& values, Index i) {
+    return reinterpret_cast<const Floats*>(values.data())[i];
+  }
+
+  static Floats repeated(Pack pack) {
+    Floats floats;
+    for (int lane = 0; lane < kFloats; ++lane) floats[lane] = pack[lane % kWidth];
+    return floats;
+  }
+
+  // To within 0.06, read off the bits of a float, between 1e-10 and 1e10.
+  static Floats log(Floats size) {
+    const Bits bits = Bits(size + 1e-10f) - (127 << 23);
+    const Floats log = __builtin_convertvector(bits, Floats) * (kLog2 / (1 << 23));
+    return smaller(log, Floats{} + 23);
+  }
+
+  // To a float's accuracy, for |x| up to 80: 2^k times a Taylor polynomial of the rest.
+  static Floats exp(Floats x) {
+    constexpr float kRounder = 0x1.8p23f;  // adding it leaves k in the last bits
+    const Floats shifted = x * (1 / kLog2) + kRounder, r = x - (shifted - kRounder) * kLog2;
+    const Floats square = r * r, high = 1.0f / 24 + r * (1.0f / 120) + square * (1.0f / 720);
+    const Floats rest = 1 + r + square * (0.5f + r * (1.0f / 6) + square * high);
+    return rest * Floats(((Bits(shifted) + 127) & 0xff) << 23);
+  }
+
+  static Floats tanh(Floats x) {
+    const Floats most = Floats{} + 20;
+    return 1 - 2 / (exp(2 * smaller(most, larger(-most, x))) + 1);
+  }
+
+  const float *hidden_, *hidden_bias_, *output_;
+  float output_bias_;
+  Index width_;
+  Span vectors_;
+  Buffer<Floats> log_sigma_, sigma_;
+};
+
+}  // namespace
+}  // namespace unrolled_qp

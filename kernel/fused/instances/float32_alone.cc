@@ -1,0 +1,3 @@
+#define SCALAR float
+#define SIDE_BY_SIDE false
+#include "../instance.h"

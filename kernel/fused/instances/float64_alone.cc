@@ -1,0 +1,3 @@
+#define SCALAR double
+#define SIDE_BY_SIDE false
+#include "../instance.h"

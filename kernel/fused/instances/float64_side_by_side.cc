@@ -1,0 +1,3 @@
+#define SCALAR double
+#define SIDE_BY_SIDE true
+#include "../instance.h"

@@ -1,0 +1,190 @@
+"""The fused kernel against the steps in JAX, which define each method."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import unrolled_qp as uq
+from benchmarks.accuracy import Arrays
+from benchmarks.differences import central_difference, random_direction
+from tests.helpers import assert_claim_holds, errors, in_jax, member, mixed, mixed_batch, oracle
+from tests.planted import M, N, P, batch_of, disturbed, in_other_units, planted
+from unrolled_qp.engine.fused import operands
+
+FIELDS = ("x", "y", "z", "z_box", "objective", "violation")
+
+
+@functools.partial(jax.jit, static_argnames=("together", "fallback"))
+def solve_all(batch, solver, warm_start=None, penalty=None, together=True, **options):
+    """`together` puts the problems side by side in the kernel. Otherwise each is alone."""
+
+    def solve(arguments):
+        qp, start = arguments
+        return uq.solve(qp, solver, warm_start=start, penalty=penalty, **options)
+
+    arguments = batch, warm_start
+    return jax.vmap(solve)(arguments) if together else jax.lax.map(solve, arguments)
+
+
+def assert_same_steps(name, batch, most_steps, rtol, **options):
+    for steps in range(most_steps + 1):
+        expected = solve_all(batch, in_jax(name), max_iter=steps, **options)
+        for together in (True, False):
+            actual = solve_all(
+                batch, uq.load_solver(name), together=together, max_iter=steps, **options
+            )
+            assert_array_equal(actual.iterations, expected.iterations)
+            assert_array_equal(actual.status, expected.status)
+            for field in FIELDS:
+                wanted = getattr(expected, field)
+                scale = np.abs(wanted).max(initial=1)
+                assert_allclose(getattr(actual, field), wanted, rtol=0, atol=rtol * scale)
+
+
+@pytest.mark.parametrize("penalty", [None, 2.0])
+def test_each_step_of_flexqp_is_that_of_the_definition(penalty):
+    # The policy runs in float32, and its exponential rounds differently.
+    assert_same_steps("default", mixed_batch(11), 6, 1e-4, penalty=penalty)
+
+
+@pytest.mark.parametrize("penalty", [None, 2.0])
+def test_each_interior_point_step_is_that_of_the_definition(penalty):
+    # Later systems are so ill-conditioned that two back ends in JAX differ by 1e-6 too.
+    assert_same_steps("interior-point", mixed_batch(11), 4, 1e-8, penalty=penalty)
+
+
+def test_each_step_from_a_warm_start_is_that_of_the_definition():
+    batch = mixed_batch(11)
+    starts = uq.solve_batch(batch.replace(q=batch.q + 0.5))
+    # Every other start has no multipliers, so that one group holds both kinds.
+    starts = jax.tree.map(
+        lambda a: (a.T * (np.arange(11) % 2).reshape([1] * (a.ndim - 1) + [11])).T, starts
+    )
+    assert_same_steps("default", batch, 4, 1e-4, warm_start=starts)
+
+
+@pytest.mark.parametrize("family", ["random_qp_eq", "lasso"])
+def test_steps_that_keep_a_part_of_their_factor_are_those_of_the_definition(family):
+    assert_same_steps(f"fast/{family}", getattr(uq.families, family)(5, seed=3), 3, 1e-4)
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    """Solvable, infeasible and unbounded problems, a quarter of them in units far apart."""
+    rng = np.random.default_rng(0)
+    problems = [(planted, disturbed)[seed % 2](seed).arrays for seed in range(256)]
+    for index in range(64):
+        rows, variables = (10.0 ** rng.uniform(-3, 3, size) for size in (M + P, N))
+        problems[index] = in_other_units(problems[index], 1.0, rows, variables)
+    return batch_of(problems)
+
+
+def test_the_statuses_and_flags_are_those_of_the_definition(awkward):
+    expected = solve_all(awkward, in_jax("default"))
+    assert {uq.Status.SOLVED, uq.Status.INFEASIBLE, uq.Status.UNBOUNDED} <= set(
+        expected.status.tolist()
+    )
+    for together in (True, False):
+        actual = solve_all(awkward, uq.load_solver("default"), together=together)
+        assert_array_equal(actual.status, expected.status)
+        assert_array_equal(actual.reliable_gradient, expected.reliable_gradient)
+        assert_allclose(actual.violation, expected.violation, rtol=1e-4, atol=1e-5)
+        # Rounding changes the path of a hard problem, but not that of most.
+        assert np.mean(actual.iterations == expected.iterations) > 0.75
+
+
+def test_a_warm_start_saves_steps():
+    batch = uq.families.portfolio(32, seed=4, bounds="box")
+    nearby = batch.replace(q=batch.q + 0.02 * np.random.default_rng(0).normal(size=batch.q.shape))
+    cold = uq.solve_batch(nearby, "fast/portfolio")
+    warm = uq.solve_batch(nearby, "fast/portfolio", warm_start=uq.solve_batch(batch))
+    assert warm.iterations.mean() < cold.iterations.mean() / 2
+
+
+@pytest.mark.parametrize("together", [True, False])
+@pytest.mark.parametrize(
+    ("name", "fallback"), [("default", True), ("default", False), ("interior-point", True)]
+)
+def test_the_kernel_alone_makes_only_true_claims(awkward, name, fallback, together):
+    batch = awkward[50:83]
+    solutions = solve_all(
+        batch, uq.load_solver(name), together=together, fallback=fallback, max_iter=300
+    )
+    assert np.mean(solutions.status <= uq.Status.UNBOUNDED) > 0.6
+    for index, qp in enumerate(batch):
+        assert_claim_holds(Arrays.of(qp), member(solutions, index))
+
+
+@pytest.mark.parametrize("count", [1, 19])
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-5), (np.float32, 1e-2)])
+@pytest.mark.parametrize(("family", "bounds"), [("random_qp_eq", "rows"), ("linear_ocp", "box")])
+def test_the_kernel_alone_finds_the_gradient(family, bounds, dtype, rtol, count):
+    batch = getattr(uq.families, family)(count, seed=5, bounds=bounds)
+    gradient = jax.jit(jax.grad(lambda batch: uq.solve_batch(batch).x.sum()))(
+        jax.tree.map(lambda array: array.astype(dtype), batch)
+    )
+    direction = random_direction(batch[-1], seed=0)
+    slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, member(gradient, -1), direction)))
+    assert_allclose(slope, central_difference(batch[-1], direction).x.sum(), rtol=rtol)
+
+
+def test_a_result_does_not_depend_on_the_other_problems(awkward):
+    order = np.random.default_rng(0).permutation(len(awkward))
+    shuffled, whole = uq.solve_batch(awkward[order]), uq.solve_batch(awkward)
+    jax.tree.map(assert_array_equal, shuffled, member(whole, order))
+
+
+def test_matrices_that_groups_share_are_not_confused_with_others():
+    alike = uq.families.double_integrator(40, seed=1)
+    weights = np.where(np.arange(40) == 21, 30.0, 1)[:, None] * (1 + np.arange(62) % 2)[None]
+    batch = alike.replace(P=alike.P.with_values(np.where(weights > 2, weights, alike.P.values)))
+    assert errors(batch, uq.solve_batch(batch, eps_rel=0)).max() <= 1e-6
+
+
+def test_each_problem_may_have_weights_of_its_own():
+    solvers = [uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed, width=5)) for seed in range(3)]
+    stacked = jax.tree.map(lambda *weights: jnp.stack(weights), *solvers)
+    x = jax.vmap(lambda solver: uq.solve(mixed(0), solver, max_iter=3).x)(stacked)
+    assert_allclose(
+        x, [uq.unroll(mixed(0), solver, steps=3).x[-1] for solver in solvers], atol=1e-4
+    )
+    assert np.abs(x[0] - x[1]).max() > 1e-3
+
+
+def test_a_policy_that_the_kernel_lacks_takes_its_own_steps():
+    class Stiff(uq.policies.Fast):
+        def __call__(self, observation, carry):
+            parameters, carry = super().__call__(observation, carry)
+            return jax.tree.map(jnp.ones_like, parameters), carry
+
+    solution = jax.jit(uq.solve)(mixed(0), uq.Solver(uq.methods.FlexQP(), Stiff(), budget=20))
+    assert solution.used_fallback
+    assert_allclose(solution.x, oracle(mixed(0)), atol=1e-6)
+
+
+def test_a_solve_is_one_call_that_makes_only_what_is_used():
+    program = jax.jit(jax.vmap(lambda qp: uq.solve(qp).x)).lower(mixed_batch(3)).as_text()
+    (call,) = (line for line in program.splitlines() if "custom_call" in line)
+    results = call.rsplit("->", 1)[1]
+    assert (results.count("tensor<3x8xf64>"), results.count("tensor<3x0x")) == (1, 18)
+    assert "stablehlo.while" not in program
+
+
+@pytest.mark.parametrize("wrong", [lambda a: a[1:], lambda a: jnp.append(a, 1), jnp.float16])
+def test_the_kernel_refuses_an_array_of_the_wrong_size(wrong, monkeypatch):
+    call = operands.call
+    for index in (0, 3, 6):
+
+        def spoil(handler, layout, arrays, *rest, index=index, **flags):
+            arrays = [*arrays[:index], wrong(arrays[index].ravel()), *arrays[index + 1 :]]
+            return call(handler, layout, arrays, *rest, **flags)
+
+        monkeypatch.setattr(operands, "call", spoil)
+        jax.clear_caches()
+        with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
+            uq.solve(mixed(0))
+    jax.clear_caches()

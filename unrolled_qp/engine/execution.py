@@ -1,0 +1,82 @@
+"""The program that carries out a plan: in the fused kernel if it can, and else in JAX."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from unrolled_qp.engine import derivative, diagnosis, fused, loop
+from unrolled_qp.engine.groups import in_groups
+from unrolled_qp.engine.plan import Plan, Task
+from unrolled_qp.engine.preparation import is_valid, prepare, report
+from unrolled_qp.engine.termination import Tolerance, judge
+from unrolled_qp.problem.residuals import evaluate
+from unrolled_qp.problem.scaling import Scaling
+from unrolled_qp.problem.solution import Solution, Status
+
+
+def is_fused(plan: Plan) -> bool:
+    """Whether the kernel carries out all of the plan, which leaves next to nothing to compile."""
+    return all(fused.can_run(solver) for solver in (plan.leader, plan.finisher) if solver)
+
+
+def carry_out(task: Task, plan: Plan) -> Solution:
+    return _find(task, plan)[0]
+
+
+@jax.custom_jvp
+def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
+    if not fused.can_run(plan.finisher):
+        return in_groups(_solve_one, task, plan)
+    if plan.leader and not fused.can_run(plan.leader):
+        led, _ = in_groups(_solve_one, task, plan._replace(finisher=None))
+        task, plan = task.after(led), plan._replace(leader=None)
+    solution, scaling = found = fused.solve(task, plan)
+    if plan.smoothing is not None:
+        inputs = derivative.Inputs(task.qp, task.penalty)
+        is_reliable = derivative.has_central_path(inputs, found, plan.smoothing)
+        solution = dataclasses.replace(solution, reliable_gradient=is_reliable)
+    return solution, scaling
+
+
+@_find.defjvp
+def _find_jvp(primals: Any, tangents: Any) -> Any:
+    (task, plan), (change, _) = primals, tangents
+    found = _find(task, plan)
+    inputs, d_inputs = (derivative.Inputs(t.qp, t.penalty) for t in (task, change))
+    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, plan.backend)
+    return found, (moved, derivative.unmoved(found[1]))
+
+
+@jax.jit
+def _solve_one(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
+    # XLA makes slower code of weights that it knows as constants.
+    leader, finisher = lax.optimization_barrier((plan.leader, plan.finisher))
+    backend = plan.backend
+    prepared = prepare(task.qp, task.penalty, task.start, backend)
+    problem, scaling, start = prepared
+    tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
+    test = functools.partial(judge, problem, tolerance=tolerance)
+
+    status, error, _ = test(start)
+    status = jnp.where(is_valid(task.qp, task.penalty, backend), status, jnp.int32(Status.INVALID))
+    error = jnp.where(jnp.isnan(error), jnp.inf, error)
+    progress = loop.Progress(start.point, error, status, task.iterations)
+    if leader is not None:
+        limit = jnp.minimum(plan.budget, plan.max_iter)
+        progress = loop.run(leader, problem, test, start, progress, limit, plan.patience)
+
+    steps_led, proof = progress.iterations, None
+    if finisher is not None:
+        progress, proof = diagnosis.settle(
+            finisher, problem, scaling, tolerance, progress, plan.max_iter
+        )
+    point, _, status, iterations = progress
+    used_fallback = plan.falls_back & (iterations > steps_led)
+    iterate = evaluate(problem, point)
+    is_reliable = derivative.is_reliable(problem, scaling, iterate, status, plan.smoothing)
+    outcome = status, iterations, is_reliable, used_fallback, proof
+    return report(task.qp, prepared, iterate, *outcome), scaling

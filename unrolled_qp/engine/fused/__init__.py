@@ -1,0 +1,28 @@
+"""Whole solves and their gradients in the C++ kernel, for the solvers that it holds a copy of.
+
+The steps in JAX define each method. The copy in kernel/fused is tested against them.
+"""
+
+import jax
+
+from unrolled_qp.engine.fused.operands import pull_back, solve
+from unrolled_qp.engine.solver import Solver
+from unrolled_qp.kkt.native import library
+from unrolled_qp.methods import FlexQP, InteriorPoint
+from unrolled_qp.policies import Fast, Mehrotra
+
+__all__ = ["can_run", "is_chosen", "pull_back", "solve"]
+
+_SOLVERS = ((FlexQP, Fast), (InteriorPoint, Mehrotra))
+
+
+def is_chosen(backend: str | None) -> bool:
+    """Naming a back end asks for the steps in JAX."""
+    return backend is None and jax.default_backend() == "cpu" and library.is_available()
+
+
+def can_run(solver: Solver | None) -> bool:
+    """Not a subclass, which may take other steps."""
+    if solver is None or (type(solver.method), type(solver.policy)) not in _SOLVERS:
+        return False
+    return is_chosen(solver.backend)

@@ -1,0 +1,86 @@
+"""A call of the fused kernel as a JAX primitive.
+
+Its operands and results are vectors. Each `vmap` adds a leading axis to all of them, of length one
+where an operand is shared, so shared data is never copied. A result that nothing uses is not
+computed.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir, partial_eval
+from jaxtyping import Array
+
+from unrolled_qp.engine.fused.tables import Layout, tables_of
+from unrolled_qp.kkt.native import library
+
+_fused = Primitive("unrolled_qp_fused")
+_fused.multiple_results = True
+
+
+class _Result(NamedTuple):
+    length: int
+    dtype: np.dtype
+    is_wanted: bool = True
+
+
+def call(
+    handler: str, layout: Layout, operands: Sequence[Any], kinds: Sequence[Any], **flags: bool
+) -> list[Any]:
+    """For one problem. `kinds` give the results' shapes and types. None stands for no array."""
+    vectors = [np.zeros(0, np.int32) if x is None else jnp.ravel(x) for x in operands]
+    absent = _Result(0, np.dtype(np.int32))
+    results = tuple(absent if k is None else _Result(k.size, k.dtype) for k in kinds)
+    made = _fused.bind(
+        *vectors, handler=handler, layout=layout, results=results, flags=(*flags.items(),)
+    )
+    return [None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True)]
+
+
+def _types(operands: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
+    batch = jnp.broadcast_shapes(*(operand.shape[:-1] for operand in operands))
+    return [jax.core.ShapedArray((*batch, r.length * r.is_wanted), r.dtype) for r in results]
+
+
+def _wanted(items: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
+    return [item for item, result in zip(items, results, strict=True) if result.is_wanted]
+
+
+def _run(*operands: Array, handler: str, layout: Layout, results: Any, flags: Any) -> list[Array]:
+    types = _types(operands, results)
+    return _wanted(
+        library.call(handler, types, tables_of(layout), *operands, **dict(flags)), results
+    )
+
+
+def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
+    pairs = zip(operands, axes, strict=True)
+    placed = (x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs)
+    results = _fused.bind(*placed, **parameters)
+    return results, [0] * len(results)
+
+
+def _without_unused(is_used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+    if not any(is_used):
+        return [False] * len(equation.invars), None
+    uses = iter(is_used)
+    results = tuple(
+        r._replace(is_wanted=r.is_wanted and next(uses)) for r in equation.params["results"]
+    )
+    outputs = [output for output, flag in zip(equation.outvars, is_used, strict=True) if flag]
+    parameters = equation.params | {"results": results}
+    return [True] * len(equation.invars), equation.replace(outvars=outputs, params=parameters)
+
+
+_fused.def_impl(lambda *operands, **rest: jax.jit(functools.partial(_run, **rest))(*operands))
+_fused.def_abstract_eval(
+    lambda *operands, results, **_: _wanted(_types(operands, results), results)
+)
+mlir.register_lowering(_fused, mlir.lower_fun(_run), platform="cpu")
+batching.primitive_batchers[_fused] = _add_axis
+partial_eval.dce_rules[_fused] = _without_unused
