@@ -6,15 +6,10 @@ The loss is a random linear function of x, differentiated with respect to every 
 from benchmarks import one_core  # noqa: F401, I001
 
 import argparse
-import ctypes
 import importlib.metadata
 import importlib.util
-import multiprocessing
 import statistics
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -24,12 +19,14 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.differences import central_difference, exact_solution, random_direction
 from benchmarks.layer_peers import LAYER_PEERS, Contestant, Layer
-from benchmarks.speed import ENOUGH, best_time, print_row
+from benchmarks.fresh_process import in_fresh_process, peak_growth
+from benchmarks.timing import ENOUGH, best_time, print_row
 
 OURS = {"ours": np.float64, "ours-float32": np.float32}
 CHECKED = 4  # problems whose gradient is compared with a central difference
 ACCURACY = {np.float64: 1e-5, np.float32: 1e-3}  # ten times the tolerance: each tests in its way
 LEGEND = f"""Times are microseconds per QP.
+Solve: `jit(vmap(solve))`, with whole solutions. Value: the loss, which needs only x.
 Solved: the gradient is finite, and the violation and the relative error of the objective are at
 most {ACCURACY[np.float64]:g} ({ACCURACY[np.float32]:g} in float32).
 Memory: how far the first pass over the whole batch raises the peak resident size of a fresh
@@ -43,7 +40,7 @@ class Run(NamedTuple):
     x: np.ndarray
     slopes: np.ndarray  # the derivative of each problem's loss along its direction
     seconds: float  # for the value and gradient of one problem
-    value_seconds: float | None  # for the value alone
+    without_gradient: tuple  # ours alone: the seconds for a whole solution, and for the value
     megabytes: float
 
 
@@ -53,20 +50,6 @@ def contestants(family):
 
     own = {name: Contestant("unrolled_qp", 256, ours, dtype) for name, dtype in OURS.items()}
     return own | LAYER_PEERS
-
-
-def peak_growth(function):
-    """The result, and the megabytes by which the call raises the resident size. NaN off Linux."""
-    if sys.platform != "linux":
-        return function(), np.nan
-
-    def peak():
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-6
-
-    ctypes.CDLL(None).malloc_trim(0)  # or else what the compiler freed is reused unseen
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = peak()
-    return function(), peak() - before
 
 
 def run(family, name, batch, directions, weights):
@@ -95,18 +78,14 @@ def run(family, name, batch, directions, weights):
     slopes = sum(term.sum(axis=tuple(range(1, term.ndim))) for term in terms)
 
     if name == "ours":
-        value = prepared(lambda data: loss(data)[0])
-        # In turns, so that a busy spell of the machine slows both alike.
-        turns = [[best_time(function, budget=0.1) for function in (both, value)] for _ in range(15)]
-        seconds, value_seconds = np.min(turns, axis=0) / len(x)
+        whole = prepared(jax.vmap(lambda qp: uq.solve(qp, f"fast/{family}")))
+        functions = both, whole, prepared(lambda data: loss(data)[0])
+        # In turns, so that a busy spell of the machine slows all alike.
+        turns = [[best_time(function, budget=0.1) for function in functions] for _ in range(15)]
+        seconds, *others = np.min(turns, axis=0) / len(x)
     else:
-        seconds, value_seconds = best_time(both) / len(x), None
-    return Run(np.array(x, float), slopes, seconds, value_seconds, megabytes)
-
-
-def in_fresh_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *jax.device_get(arguments)).result()
+        seconds, others = best_time(both) / len(x), ()
+    return Run(np.array(x, float), slopes, seconds, tuple(others), megabytes)
 
 
 def shortfall(problem, best_x, x):
@@ -144,9 +123,9 @@ def cells(result, solved, errors):
     return [
         len(solved),
         f"{solved.mean():.1%}",
-        f"{result.value_seconds * 1e6:.0f}" if result.value_seconds else "",
+        " / ".join(f"{seconds * 1e6:.0f}" for seconds in result.without_gradient),
         f"{result.seconds * 1e6:.0f}",
-        f"{result.seconds / result.value_seconds:.2f}" if result.value_seconds else "",
+        " / ".join(f"{result.seconds / seconds:.2f}" for seconds in result.without_gradient),
         f"{result.megabytes:.1f}",
         f"{errors.max():.0e}" if errors.size else "",
     ]
@@ -185,7 +164,7 @@ def main():
     names += [name for name, peer in LAYER_PEERS.items() if peer.package in installed]
 
     print(LEGEND)
-    header = ["family", "layer", "batch", "solved", "value", "value and gradient", "ratio"]
+    header = ["family", "layer", "batch", "solved", "solve / value", "value and gradient", "ratio"]
     header += ["memory (MB)", "gradient error"]
     print_row(header)
     print_row(["---"] * len(header))

@@ -2,5 +2,6 @@
 
 import os
 
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []  # all of them
+if CORES:
+    os.sched_setaffinity(0, CORES[:1])

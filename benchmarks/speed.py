@@ -1,146 +1,192 @@
-"""Time per QP of `fast/FAMILY` beside PIQP, DAQP and OSQP: one run, one core, one check."""
+"""Time per QP beside PIQP, DAQP and OSQP: one run, one core unless said, and one check."""
 
 from benchmarks import one_core  # noqa: F401, I001
 
 import argparse
-import itertools
+import functools
 import statistics
-import time
-from typing import NamedTuple
+from collections import defaultdict
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Arrays, error
+from benchmarks import closed_loop, fresh_process, timing
+from benchmarks.accuracy import Arrays
 from benchmarks.peers import PEERS
+from benchmarks.public_data import DATA
+from benchmarks.timing import fastest, print_header, print_row
 
-ACCURACY = 1e-6
-ENOUGH = 0.98  # a peer's time counts only if it solves this share
 FORMS = ("rows", "box")
-TRIAL = 16  # problems on which a peer's options are compared
+OURS = ("fast", "default", "interior-point")
+OWN_PATTERNS = ("portfolio", "lasso", "huber")  # the families whose pattern is drawn
 
 
-class Timing(NamedTuple):
-    seconds: float  # for one problem
-    solved: float  # the share that passes the independent check
-
-    def __str__(self):
-        return f"{self.seconds * 1e6:.0f}" + ("" if self.solved == 1 else f" ({self.solved:.1%})")
-
-
-def best_time(run, budget=1.5):
-    """The least time of as many runs as fit in `budget` seconds."""
-    times = []
-    while sum(times) < budget:
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+@functools.cache
+def drawn(family, count, seed, **options):
+    """For each form of bounds, the batch and its problems in NumPy."""
+    batches = {
+        form: getattr(uq.families, family)(count, seed, bounds=form, **options) for form in FORMS
+    }
+    return batches, {form: [Arrays.of(qp) for qp in batch] for form, batch in batches.items()}
 
 
-def share_solved(problems, answers):
-    return np.mean([error(p, a) <= ACCURACY for p, a in zip(problems, answers, strict=True)])
+def solver_for(kind, family):
+    return f"fast/{family}" if kind == "fast" else kind
 
 
-def compiled(batch, solver):
-    def solve(qp):
-        return uq.solve(qp, solver, eps_abs=ACCURACY, eps_rel=0)
-
-    return jax.jit(jax.vmap(solve)).lower(batch).compile()
-
-
-def time_ours(batch, problems, solver):
-    """The timing, the solutions and the seconds spent compiling."""
-    start = time.perf_counter()
-    solve = compiled(batch, solver)
-    compile_time = time.perf_counter() - start
-    solutions = jax.device_get(solve(batch))
-    answers = [jax.tree.map(lambda a, i=i: a[i], solutions) for i in range(len(batch))]
-    seconds = best_time(lambda: jax.block_until_ready(solve(batch))) / len(batch)
-    return Timing(seconds, share_solved(problems, answers)), solutions, compile_time
+def race(family, batches, problems, driver, kinds, peers):
+    """The timings of our solvers by kind and form, and of the peers by name."""
+    entrants = {
+        (kind, form): driver(solver_for(kind, family), batch, problems[form])
+        for kind in kinds
+        for form, batch in batches.items()
+    }
+    entrants |= {peer: timing.at_its_best(*PEERS[peer], list(problems.values())) for peer in peers}
+    return timing.race(entrants, len(next(iter(problems.values()))))
 
 
-def time_peer(peer, option, problems, budget):
-    """At the loosest setting of its tolerance with which the peer passes the check."""
-    for tolerance in (ACCURACY, ACCURACY / 10, ACCURACY / 100):
-        solver, answers = peer(problems, tolerance, option), []
-        for index in range(len(problems)):
-            solver.solve(index)
-            answers.append(solver.answer())
-        if (solved := share_solved(problems, answers)) >= ENOUGH:
-            break
-    seconds = best_time(lambda: [solver.solve(i) for i in range(len(problems))], budget)
-    return Timing(seconds / len(problems), solved)
+def pair(values, show=str):
+    return " / ".join(map(show, values))
 
 
-def time_peer_at_its_best(peer, options, problems_by_form):
-    def trial(choice):
-        option, form = choice
-        timing = time_peer(peer, option, problems_by_form[form][:TRIAL], budget=0.1)
-        return timing.solved < ENOUGH, timing.seconds
-
-    option, form = min(itertools.product(options, FORMS), key=trial)
-    return time_peer(peer, option, problems_by_form[form], budget=1.5)
-
-
-def measure(name, count, seed):
-    """A row of the table, and how many times faster than the best peer each form is."""
-    batches = {form: getattr(uq.families, name)(count, seed, bounds=form) for form in FORMS}
-    problems = {form: [Arrays.of(qp) for qp in batch] for form, batch in batches.items()}
-    ours = [time_ours(batches[form], problems[form], f"fast/{name}") for form in FORMS]
-    peers = [time_peer_at_its_best(*peer, problems) for peer in PEERS.values()]
-    fastest = min(timing.seconds for timing in peers if timing.solved >= ENOUGH)
-    ratios = [fastest / timing.seconds for timing, _, _ in ours]
-    row = [
-        name,
-        " / ".join(
-            f"{np.mean((s.status == uq.Status.SOLVED) & ~s.used_fallback):.1%}" for _, s, _ in ours
-        ),
-        " / ".join(f"{np.median(s.iterations):g}" for _, s, _ in ours),
-        " / ".join(str(timing) for timing, _, _ in ours),
-        *peers,
-        " / ".join(f"{ratio:.2f}" for ratio in ratios),
-        f"{max(seconds for _, _, seconds in ours):.1f}",
-    ]
-    return row, ratios
+def compare(title, families, data, driver, kinds=OURS, peers=tuple(PEERS)):
+    """Prints a table. Returns the speed-ups over the fastest peer, by kind, family and form."""
+    names = [f"`{kind}`" for kind in kinds]
+    print_header(title, ["family", *names, *peers, *(f"speed-up of {name}" for name in names)])
+    ratios = defaultdict(dict)
+    for family in families:
+        batches, problems = data(family)
+        times = race(family, batches, problems, driver, kinds, peers)
+        best = fastest(times[peer] for peer in peers)
+        for kind in kinds:
+            ratios[kind][family] = [best / times[kind, form].seconds for form in batches]
+        ours = [pair(times[kind, form] for form in batches) for kind in kinds]
+        gains = [pair(ratios[kind][family], "{:.2f}".format) for kind in kinds]
+        print_row([family, *ours, *(times[peer] for peer in peers), *gains])
+    means = (
+        map(statistics.geometric_mean, zip(*ratios[kind].values(), strict=True)) for kind in kinds
+    )
+    blanks = [""] * (len(kinds) + len(peers))
+    print_row(["geometric mean", *blanks, *(pair(mean, "{:.2f}".format) for mean in means)])
+    return ratios
 
 
-def report_memory(name, seed):
-    print(f"\nMemory of fast/{name} in MB, as XLA allots it:")
-    for count in (256, 4096):
-        batch = getattr(uq.families, name)(count, seed)
-        use = compiled(batch, f"fast/{name}").memory_analysis()
-        print(
-            f"{count} problems: data {use.argument_size_in_bytes / 1e6:.1f}, "
-            f"results {use.output_size_in_bytes / 1e6:.1f}, work {use.temp_size_in_bytes / 1e6:.1f}"
+def report_steps(families, data):
+    print_header(
+        "Mean steps, and the share that needs the fallback.",
+        ["family", *(f"`{kind}`" for kind in OURS)],
+    )
+
+    def describe(solutions):
+        share = np.mean(solutions.used_fallback)
+        return f"{np.mean(solutions.iterations):.1f}" + (f" ({share:.1%})" if share else "")
+
+    for family in families:
+        solvers = (jax.vmap(timing.solving(solver_for(kind, family))) for kind in OURS)
+        print_row(
+            [family, *(pair(map(solve, data(family)[0].values()), describe) for solve in solvers)]
         )
 
 
-def print_row(cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def report_robots(folder):
+    groups = defaultdict(list)
+    for path in sorted(folder.glob("*.npz")):
+        groups[path.stem.rstrip("_0123456789")].append(uq.load(path))
+    print_header(
+        "Robot problems in microseconds. Pairs are for a batch / one problem per jitted call.",
+        ["robot", "problems", "variables", "`default`", "`interior-point`", *PEERS],
+    )
+    drivers = timing.in_a_batch, timing.one_by_one
+    for name, qps in groups.items():
+        if len(qps) == 1:  # the peers would have nothing to update
+            continue
+        batch, problems = uq.stack(qps), list(map(Arrays.of, qps))
+        entrants = {(s, d): d(s, batch, problems) for s in OURS[1:] for d in drivers}
+        entrants |= {peer: timing.at_its_best(*PEERS[peer], [problems]) for peer in PEERS}
+        times = timing.race(entrants, len(qps))
+        ours = (pair(times[solver, driver] for driver in drivers) for solver in OURS[1:])
+        print_row([name, len(qps), batch.q.shape[1], *ours, *(times[peer] for peer in PEERS)])
+
+
+def report_own_patterns(families, count, seed):
+    print_header(
+        "`shared_pattern=False` in microseconds: the batch stores the union of the patterns.",
+        ["family", "`fast`", "`interior-point`", "PIQP on that union", "PIQP, set up for each"],
+    )
+    for family in (name for name in OWN_PATTERNS if name in families):
+        batches, problems = drawn(family, count, seed, shared_pattern=False)
+        kinds = "fast", "interior-point"
+        times = race(family, batches, problems, timing.in_a_batch, kinds, ["PIQP"])
+        sparse = [Arrays.of(qp, sparse=True) for qp in batches["box"]]
+        cold = timing.race({"PIQP": timing.cold_piqp(sparse)}, count)["PIQP"]
+        ours = (pair(times[kind, form] for form in FORMS) for kind in kinds)
+        print_row([family, *ours, times["PIQP"], cold])
+
+
+def plot(ratios, path):
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(figsize=(7, 4), layout="constrained")
+    families = sorted(ratios["fast"], key=lambda family: ratios["fast"][family][0])
+    for (kind, by_family), marker in zip(ratios.items(), "os^", strict=True):
+        axes.plot([by_family[family][0] for family in families], families, marker, label=kind)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlabel("times as fast as the fastest of PIQP, DAQP and OSQP")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, metadata={"Date": None})
 
 
 def main():
+    parts = (
+        "batches",
+        "steps",
+        "single",
+        "closed-loop",
+        "cores",
+        "large",
+        "first-call",
+        "robots",
+        "patterns",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=uq.families.__all__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--count", type=int, default=256)
     parser.add_argument("--seed", type=int, default=2024)
+    parser.add_argument("--data", type=Path, default=DATA)
+    parser.add_argument("--plot", type=Path, help="an SVG file for the speed-ups of batches")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
 
-    print("Microseconds per QP. Pairs are for bounds as rows / as a box.\n")
-    header = ["family", "solved alone", "median steps", "ours", *PEERS, "speed-up", "compile (s)"]
-    print_row(header)
-    print_row(["---"] * len(header))
-    ratios = []
-    for name in arguments.families:
-        row, family_ratios = measure(name, arguments.count, arguments.seed)
-        print_row(row)
-        ratios.append(family_ratios)
-    means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
-    print(f"\nSpeed-up over the fastest peer, geometric mean: {' / '.join(means)}")
-    report_memory(arguments.families[-1], arguments.seed)
+    families, only, seed = arguments.families, arguments.only, arguments.seed
+    data = functools.partial(drawn, count=arguments.count, seed=seed)
+    print("Pairs are for bounds as rows / as a box. A share is the part that passes the check.")
+    if "batches" in only:
+        ratios = compare("Batches in microseconds per QP.", families, data, timing.in_a_batch)
+        if arguments.plot:
+            plot(ratios, arguments.plot)
+    if "steps" in only:
+        report_steps(families, data)
+    if "single" in only:
+        title, kinds = "One problem per jitted call, in microseconds.", ("fast", "interior-point")
+        compare(title, families, data, timing.one_by_one, kinds, ["PIQP"])
+    if "closed-loop" in only:
+        closed_loop.report(families, seed)
+    if "cores" in only:
+        fresh_process.report_cores(families, seed)
+    if "large" in only:
+        fresh_process.report_large_batches(families, seed)
+    if "first-call" in only:
+        fresh_process.report_first_calls(families, seed)
+    if "robots" in only and (arguments.data / "robots").is_dir():
+        report_robots(arguments.data / "robots")
+    if "patterns" in only:
+        report_own_patterns(families, arguments.count, seed)
 
 
 if __name__ == "__main__":

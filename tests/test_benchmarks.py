@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.accuracy import Answer, Arrays, error
 from benchmarks.peers import PEERS
-from tests.helpers import mixed
+from tests.helpers import mixed, python
 from unrolled_qp import QP
 
 
@@ -26,3 +26,14 @@ def test_each_peer_is_driven_correctly(name):
         for index, problem in enumerate(problems):
             solver.solve(index)
             assert error(problem, solver.answer()) <= 1e-6
+
+
+def test_the_speed_benchmark_runs_and_every_solver_passes_its_check(tmp_path):
+    parts = "batches", "steps", "single", "closed-loop", "first-call"
+    options = "--count", 16, "--plot", tmp_path / "speed.svg", "--only", *parts
+    with python("-m", "benchmarks.speed", "oscillating_masses", *options) as process:
+        out, err = process.communicate()
+    assert process.returncode == 0, err
+    assert out.count("| oscillating_masses |") == len(parts)
+    assert "%" not in out
+    assert "<svg" in (tmp_path / "speed.svg").read_text()
