@@ -1,10 +1,13 @@
 """Builds the optional C++ kernel. Everything else is declared in pyproject.toml."""
 
+import os
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNEL = Path("kernel")
 JAXLIB = Path(find_spec("jaxlib").origin).parent
@@ -48,4 +51,20 @@ def kernel(suffix, flags):
     )
 
 
-setup(ext_modules=[kernel(*build) for build in BUILDS.items()])
+class ParallelBuild(build_ext):
+    """Compiles an extension's files on all cores."""
+
+    def build_extensions(self):
+        compile_in_turn = self.compiler.compile
+
+        def compile_at_once(sources, **options):
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(lambda file: compile_in_turn([file], **options)[0], sources))
+
+        self.compiler.compile = compile_at_once
+        super().build_extensions()
+
+
+setup(
+    ext_modules=[kernel(*build) for build in BUILDS.items()], cmdclass={"build_ext": ParallelBuild}
+)

@@ -1,7 +1,8 @@
 """Running a batch as small groups, each with a loop of its own.
 
-A group fills one SIMD vector of the kernel. Its data stays in cache, a slow problem delays only
-its neighbours, and working memory does not grow with the batch.
+This is for steps in JAX; the fused kernel forms its own groups. A group fills one SIMD vector of
+the kernel. Its data stays in cache, a slow problem delays only its neighbours, and working memory
+does not grow with the batch.
 
 This is a primitive, because reverse mode cannot pass through `custom_vmap`. Each `vmap` adds a
 leading axis to all its operands, of length one where they are shared. Its derivatives run in groups
@@ -48,6 +49,7 @@ def in_groups(
         return function(*reversed(jax.tree.unflatten(structure, operands)))
 
     def flat_transpose(operands: Sequence[Array], cotangents: Sequence[Array]) -> Any:
+        assert transpose is not None
         options, data = jax.tree.unflatten(structure, operands)
         gradient = transpose(data, jax.tree.unflatten(jax.tree.structure(results), cotangents))
         return jax.tree.leaves((options, gradient))

@@ -15,7 +15,6 @@ import scipy.sparse
 
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse
 
-
 _any_work = jax.jit(lambda: jnp.zeros((), bool))
 
 

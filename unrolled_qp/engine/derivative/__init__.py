@@ -109,4 +109,5 @@ def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, 
 
 def _pull_back(data: Any, cotangent: dict[str, Array]) -> Any:
     inputs, _, found = data
-    return inputs, Inputs(*fused.pull_back(*inputs, *found, cotangent)), found
+    gradients = fused.pull_back(inputs.qp, inputs.penalty, cotangent, *found)
+    return inputs, Inputs(*gradients), found

@@ -57,10 +57,10 @@ def solve(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
 def pull_back(
     qp: QP,
     penalty: Array | None,
+    cotangent: dict[str, Array],
     point: Point,
     scaling: Scaling,
     is_solved: Array,
-    cotangent: dict[str, Array],
 ) -> tuple[QP, Array | None]:
     """The gradients of `qp` and `penalty`, from the cotangents of a solution's fields."""
     data = _data(qp, penalty)

@@ -46,7 +46,7 @@ def why_unavailable() -> str | None:
 
 def _path(module: str) -> str | None:
     spec = importlib.util.find_spec(module)
-    return spec and spec.origin
+    return None if spec is None else spec.origin
 
 
 def _best_build(portable: ctypes.CDLL) -> ctypes.CDLL:
