@@ -1,4 +1,7 @@
-"""Pins the process to one core. Import it first: libraries size their thread pools on import."""
+"""Pins the process to one core. Import it first: libraries size their thread pools on import.
+
+No test may import it. XLA rounds differently on another number of cores.
+"""
 
 import os
 

@@ -5,54 +5,17 @@ from benchmarks import one_core  # noqa: F401, I001
 import argparse
 import statistics
 import sys
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import jax
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Arrays, proves_infeasible
-from benchmarks.cold_peers import COLD_PEERS, NO_CLAIM
-from benchmarks.public_data import DATA, EPS_ABS, problem_sets, verdict
+from benchmarks.accuracy import Arrays
+from benchmarks.cold_peers import COLD_PEERS
+from benchmarks.public_data import DATA, problem_sets
+from benchmarks.public_runs import run_ours, run_peer
 
 SHIFT = 0.01  # seconds
-
-
-class Result(NamedTuple):
-    verdict: str
-    seconds: float
-
-
-def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
-
-
-def run_ours(problem_set, entry, qp, problem):
-    def solve():
-        return jax.device_get(uq.solve(qp, eps_abs=EPS_ABS, eps_rel=problem_set.eps_rel))
-
-    solution, seconds = timed(solve)  # with the analysis of the pattern, and compilation
-    if seconds < problem_set.seconds + 60:
-        solution, seconds = timed(solve)
-    claim = uq.Status(int(solution.status)).name
-    if claim == "INFEASIBLE" and not proves_infeasible(problem, solution.certificate):
-        return Result("wrong", seconds)
-    return Result(verdict(problem_set, entry, problem, float(qp.offset), claim, solution), seconds)
-
-
-def run_peer(peer, problem_set, entry, qp, problem):
-    """A peer's tolerances are not ours, so an inexact answer earns it tighter ones."""
-    for factor in (1, 1e-2, 1e-4):
-        options = factor * EPS_ABS, factor * problem_set.eps_rel, problem_set.seconds
-        (claim, answer), seconds = timed(lambda options=options: peer(problem, *options))
-        result = verdict(problem_set, entry, problem, float(qp.offset), claim, answer)
-        if factor == 1:
-            first = Result(result, seconds)
-        if result == "right" or claim == NO_CLAIM or first.verdict != "inexact":
-            break
-    return Result(result, seconds) if result == "right" else first
 
 
 def measure(problem_set, solvers):

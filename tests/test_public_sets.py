@@ -7,7 +7,7 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.cold_peers import COLD_PEERS
 from benchmarks.public_data import problem_sets, verdict
-from benchmarks.public_sets import run_ours, run_peer
+from benchmarks.public_runs import run_ours, run_peer
 from tests.helpers import member
 
 
