@@ -3,6 +3,7 @@
 import ctypes
 import multiprocessing
 import os
+import statistics
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -23,7 +24,11 @@ from benchmarks.timing import (
     solving,
 )
 
-LARGE = ("double_integrator", "huber", "svm")  # 100,000 of each fit in a few gigabytes
+LARGE = (
+    "double_integrator",
+    "huber",
+    "oscillating_masses",
+)  # 100,000 of each fit in a few gigabytes
 
 
 def worker(cores=1):
@@ -59,9 +64,8 @@ def peak_growth(function):
 
 
 def _repeated(batch, count):
-    return jax.tree.map(
-        lambda array: jax.device_put(np.resize(array, (count, *array.shape[1:]))), batch
-    )
+    arrays = jax.tree.map(lambda array: np.resize(array, (count, *array.shape[1:])), batch)
+    return jax.block_until_ready(jax.device_put(arrays))
 
 
 def _solving_all(batch, solver):
@@ -71,7 +75,7 @@ def _solving_all(batch, solver):
 def _seconds_each(batch, count, solver):
     run = _solving_all(_repeated(batch, count), solver)
     run()
-    return best_time(run, budget=0.4) / count
+    return best_time(run, budget=0.25) / count
 
 
 def report_cores(families, seed, count=2048):
@@ -79,23 +83,27 @@ def report_cores(families, seed, count=2048):
         f"`solve_batch` on {count} problems: microseconds per QP on one core / on two.",
         ["family", "`fast`", "gain", "`interior-point`", "gain"],
     )
+    gains = []
     with worker(cores=1) as one, worker(cores=2) as two:
         for family in families:
             batch, cells = jax.device_get(getattr(uq.families, family)(256, seed)), []
             for solver in (f"fast/{family}", "interior-point"):
                 job = _seconds_each, batch, count, solver
                 turns = [
-                    [process.submit(*job).result() for process in (one, two)] for _ in range(3)
+                    [process.submit(*job).result() for process in (one, two)] for _ in range(5)
                 ]
                 alone, together = np.min(turns, axis=0)
+                gains.append(alone / together)
                 cells += [
                     f"{microseconds(alone)} / {microseconds(together)}",
                     f"{alone / together:.2f}",
                 ]
             print_row([family, *cells])
+    means = (f"{statistics.geometric_mean(gains[column::2]):.2f}" for column in (0, 1))
+    print_row(["geometric mean", "", next(means), "", next(means)])
 
 
-def _at_two_sizes(batch, solver, passes):
+def _at_two_sizes(batch, solver):
     """For each size, the seconds per problem, and the megabytes used besides data and results."""
     runs = {count: _solving_all(_repeated(batch, count), solver) for count in (10_000, 100_000)}
     megabytes = []
@@ -103,13 +111,14 @@ def _at_two_sizes(batch, solver, passes):
         run()
         solutions, growth = peak_growth(run)
         megabytes.append(growth - sum(leaf.nbytes for leaf in jax.tree.leaves(solutions)) / 1e6)
+        del solutions
     # Each is timed over as many problems, so that neither profits from a quiet moment.
     turns = [
         [
             sum(seconds_of(run) for _ in range(100_000 // count)) / 100_000
             for count, run in runs.items()
         ]
-        for _ in range(passes)
+        for _ in range(2)
     ]
     return np.min(turns, axis=0), megabytes
 
@@ -125,9 +134,7 @@ def report_large_batches(families, seed):
         *((family, "interior-point", "interior-point") for family, *_ in cases[:1]),
     ]:
         batch = getattr(uq.families, family)(1024, seed)
-        seconds, megabytes = in_fresh_process(
-            _at_two_sizes, batch, solver, 1 + (family == LARGE[0])
-        )
+        seconds, megabytes = in_fresh_process(_at_two_sizes, batch, solver)
         times, sizes = map(microseconds, seconds), (f"{max(size, 0):.1f}" for size in megabytes)
         print_row(
             [

@@ -4,6 +4,7 @@ from benchmarks import one_core  # noqa: F401, I001
 
 import argparse
 import functools
+import re
 import statistics
 from collections import defaultdict
 from pathlib import Path
@@ -93,7 +94,7 @@ def report_steps(families, data):
 def report_robots(folder):
     groups = defaultdict(list)
     for path in sorted(folder.glob("*.npz")):
-        groups[path.stem.rstrip("_0123456789")].append(uq.load(path))
+        groups[re.sub(r"_?\d+$", "", path.stem)].append(uq.load(path))
     print_header(
         "Robot problems in microseconds. Pairs are for a batch / one problem per jitted call.",
         ["robot", "problems", "variables", "`default`", "`interior-point`", *PEERS],

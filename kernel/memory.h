@@ -2,11 +2,27 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <new>
 #include <utility>
 
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+
 namespace unrolled_qp {
+
+// Asks for huge pages, as NumPy does. A large result is fresh memory, and faulting it in by small
+// pages can take a third of the time of solving.
+inline void prepare_to_fill([[maybe_unused]] void* data, [[maybe_unused]] size_t bytes) {
+#if defined(MADV_HUGEPAGE)
+  constexpr uintptr_t kPage = 4096;
+  const uintptr_t skipped = -reinterpret_cast<uintptr_t>(data) % kPage;
+  if (bytes >= size_t{1} << 22)
+    madvise(static_cast<char*>(data) + skipped, bytes - kPage, MADV_HUGEPAGE);
+#endif
+}
 
 // Blocks whose sizes are powers of two. A spare block holds a pointer to the next of its size.
 class Pool {

@@ -45,6 +45,7 @@ class ArrayReader {
     for (int64_t axis = 0; axis < batch_.rank; count *= shape[axis++]) {
       require(shape[axis] == batch_.shape[axis] || (shape[axis] == 1 && !is_result));
     }
+    if (is_result) prepare_to_fill(given.untyped_data(), given.size_bytes());
     return {given.untyped_data(), shape.back(), count, shape.begin()};
   }
 
