@@ -12,8 +12,7 @@ import unrolled_qp as uq
 
 def report(label, solver, problems):
     solve = jax.jit(jax.vmap(lambda qp: uq.solve(qp, solver, fallback=False)))
-    lowered = solve.lower(problems)
-    path = "C++ kernel" if "unrolled_qp_decompose" in lowered.as_text() else "pure JAX"
+    path = "C++ kernel" if "@unrolled_qp_" in solve.lower(problems).as_text() else "pure JAX"
     jax.block_until_ready(solve(problems))  # compiles
     start = time.perf_counter()
     solutions = jax.block_until_ready(solve(problems))
@@ -29,7 +28,9 @@ jax.config.update("jax_enable_x64", True)
 problems = uq.families.portfolio(count=512, seed=0)
 unseen = uq.families.portfolio(count=256, seed=1)
 
-report("Before training (the flexqp rule)", "flexqp", unseen)
+untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
+report("Untrained", untrained, unseen)
+report("The default solver, from which training starts", "default", unseen)
 solver = uq.train(problems, seed=0, steps=1500)
 with tempfile.TemporaryDirectory() as folder:
     uq.save_solver(Path(folder, "portfolio.safetensors"), solver)

@@ -33,7 +33,7 @@ def solve_batch(
     fallback: bool = True,
     smoothing: Any = 0.0,
 ) -> Solution:
-    """What `jax.jit(jax.vmap(solve))` gives, computed in chunks over all cores or devices.
+    """What `jax.jit(jax.vmap(solve))` gives, computed over all cores or devices.
 
     The options are those of `solve`. `warm_start` has the batch's leading axis, and `penalty`
     may have it. A problem with bad data ends `INVALID`, and leaves the others alone.

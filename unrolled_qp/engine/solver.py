@@ -19,7 +19,7 @@ class Solver(eqx.Module):
     """A method and the policy that chooses its parameters. Its array leaves are the weights.
 
     `budget` is how many steps it gets before the fallback takes over. `backend` is "native",
-    "sparse" or "dense"; None picks the fastest that can run.
+    "sparse" or "dense", on which the steps then run in JAX. None picks the fastest way.
 
     >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0))
     """
