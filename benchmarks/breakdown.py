@@ -26,9 +26,8 @@ PARTS = {
     "checks and scaling": r"Largest|Given|Checked|ruiz|[sS]cal",
     "products": r"multiply|Sum",
     "policy": r"FastPolicy",
-    "FlexQP's vectors": r"FlexQP",
     "termination": r"judge|Progress",
-    "copies and the rest": r"unrolled_qp|memset|memmove|memcmp",
+    "other vector work": r"unrolled_qp|memset|memmove|memcmp",
     "dispatch and paging": r"",
 }
 
