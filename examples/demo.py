@@ -31,7 +31,7 @@ unseen = uq.families.portfolio(count=256, seed=1)
 untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
 report("Untrained", untrained, unseen)
 report("The default solver, from which training starts", "default", unseen)
-solver = uq.train(problems, seed=0, steps=1500)
+solver = uq.train(problems, seed=0)
 with tempfile.TemporaryDirectory() as folder:
     uq.save_solver(Path(folder, "portfolio.safetensors"), solver)
     solver = uq.load_solver(Path(folder, "portfolio.safetensors"))
