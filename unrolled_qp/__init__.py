@@ -12,6 +12,7 @@ from unrolled_qp.formats import load
 from unrolled_qp.learn.certify import certify
 from unrolled_qp.learn.evaluate import evaluate
 from unrolled_qp.learn.train import train
+from unrolled_qp.learn.tune import tune
 from unrolled_qp.problem.qp import QP, stack
 from unrolled_qp.problem.solution import Solution, Status
 
@@ -33,5 +34,6 @@ __all__ = [
     "solve_batch",
     "stack",
     "train",
+    "tune",
     "unroll",
 ]

@@ -10,15 +10,17 @@ import jax
 from unrolled_qp import policies
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.storage import read_solver
-from unrolled_qp.methods import ADMM, OSQP, FlexQP, InteriorPoint
+from unrolled_qp.methods import ADMM, IRWA, OSQP, FlexQP, InteriorPoint
 
 SolverLike = Solver | str | os.PathLike[str] | None
 
 PRETRAINED = Path(policies.__file__).parent / "pretrained"
 
 _UNTRAINED = {
+    "adal": Solver(ADMM(), policies.ADALRule(), budget=4000),
     "flexqp": Solver(FlexQP(), policies.ActiveSetRule(), budget=200),
     "interior-point": Solver(InteriorPoint(), policies.Mehrotra()),
+    "irwa": Solver(IRWA(), policies.IRWARule(), budget=2000),
     "osqp": Solver(OSQP(), policies.OSQPRule(), budget=4000),
     "superadmm": Solver(ADMM(), policies.SuperADMM(), budget=200),
 }

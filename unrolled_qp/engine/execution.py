@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from unrolled_qp import kkt
 from unrolled_qp.engine import derivative, diagnosis, fused, loop
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task
 from unrolled_qp.engine.preparation import is_valid, prepare, report
-from unrolled_qp.engine.solver import drawn
+from unrolled_qp.engine.solver import Solver, drawn
 from unrolled_qp.engine.termination import Tolerance, judge
 from unrolled_qp.problem.residuals import evaluate
 from unrolled_qp.problem.solution import Solution, Status
@@ -30,11 +31,11 @@ def carry_out(task: Task, plan: Plan) -> Solution:
 
 @jax.custom_jvp
 def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
-    if not fused.can_run(plan.finisher):
-        return in_groups(_solve_one, task, plan)
-    if plan.leader and not fused.can_run(plan.leader):
+    if plan.leader and plan.finisher and _run_apart(plan.leader, plan.finisher):
         led, _ = in_groups(_solve_one, task, plan._replace(finisher=None))
         task, plan = task.after(led), plan._replace(leader=None)
+    if not fused.can_run(plan.finisher):
+        return in_groups(_solve_one, task, plan)
     solution, scaling = found = fused.solve(task, plan)
     if plan.smoothing is not None:
         inputs = derivative.Inputs(task.qp, task.penalty)
@@ -43,12 +44,16 @@ def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     return solution, scaling
 
 
+def _run_apart(leader: Solver, finisher: Solver) -> bool:
+    return (leader.backend, fused.can_run(leader)) != (finisher.backend, fused.can_run(finisher))
+
+
 @_find.defjvp
 def _find_jvp(primals: Any, tangents: Any) -> Any:
     (task, plan), (change, _) = primals, tangents
     found = _find(task, plan)
     inputs, d_inputs = (derivative.Inputs(t.qp, t.penalty) for t in (task, change))
-    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, plan.backend)
+    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, kkt.direct(plan.backend))
     return found, (moved, derivative.unmoved(found[1]))
 
 

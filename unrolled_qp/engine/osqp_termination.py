@@ -9,6 +9,7 @@ from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.solver import SolverState, advance, begin, drawn
 from unrolled_qp.methods import admm
 from unrolled_qp.methods.base import Problem, State
+from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, values_of
 from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, largest_magnitude
 
 
@@ -30,15 +31,15 @@ def _point_and_copy(problem: Problem, state: State) -> tuple[Iterate, Array]:
     """ADMM's x and z. Other methods have no z, and get the one that their multipliers imply."""
     if isinstance(state, admm.ADMMState):
         return state.unclipped, state.z
-    pushed = admm.values_of(problem, state.iterate) + admm.multipliers_of(problem, state.iterate)
-    return state.iterate, admm.limits_of(problem).clip(pushed)
+    pushed = values_of(problem, state.iterate) + multipliers_of(problem, state.iterate)
+    return state.iterate, limits_of(problem).clip(pushed)
 
 
 def _passes(problem: Problem, plan: Plan, iterate: Iterate, z: Array) -> Bool[Array, ""]:
     """Each residual's norm beside that of its largest term, in the caller's units alone."""
-    scaling, limits = problem.scaling, admm.limits_of(problem)
-    value = admm.values_of(problem, iterate)
-    of_limits = jnp.where(limits.is_free, 0, admm.joined(problem, 1 / scaling.E, scaling.D))
+    scaling, limits = problem.scaling, limits_of(problem)
+    value = values_of(problem, iterate)
+    of_limits = jnp.where(limits.is_free, 0, joined(problem, 1 / scaling.E, scaling.D))
     forces = iterate.products.Px, problem.q, iterate.products.Ctv + iterate.point.z_box
     curvature, slope, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
     terms = curvature, slope, of_rows + of_bounds

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32, UInt32
 
+from unrolled_qp import kkt
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import resolve
 from unrolled_qp.engine.preparation import point_of
@@ -71,7 +72,7 @@ def plan_for(
     falls_back = bool(fallback) and leader is not None
     finisher, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
     if falls_back:
-        finisher = _fallback_on(solver.backend)
+        finisher = _fallback_on(kkt.direct(solver.backend))
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)

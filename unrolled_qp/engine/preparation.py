@@ -28,7 +28,7 @@ class Prepared(NamedTuple):
 
 def is_valid(qp: QP, penalty: Array | None, backend: str | None) -> Bool[Array, ""]:
     sound = validation.is_valid(arrays_of(qp) | {"penalty": penalty})
-    return sound & is_convex(as_sparse(qp.P), backend)
+    return sound & is_convex(as_sparse(qp.P), kkt.direct(backend))
 
 
 def raise_invalid(qp: QP, penalty: Array | None) -> None:

@@ -22,16 +22,23 @@ _METHODS: dict[str, type] = {
     "admm": methods.ADMM,
     "flexqp": methods.FlexQP,
     "interior-point": methods.InteriorPoint,
+    "irwa": methods.IRWA,
     "osqp": methods.OSQP,
+    "regularised-interior-point": methods.RegularisedInteriorPoint,
 }
 _POLICIES: dict[str, type] = {
     "active-set": policies.ActiveSetRule,
+    "adal": policies.ADALRule,
     "deep-flexqp": policies.DeepFlexQP,
     "deep-osqp": policies.DeepOSQP,
     "fast": policies.Fast,
+    "fixed-decay": policies.FixedDecay,
+    "irwa": policies.IRWARule,
+    "learned-decay": policies.LearnedDecay,
     "mehrotra": policies.Mehrotra,
     "osqp": policies.OSQPRule,
     "relaxation": policies.Relaxation,
+    "rlqp": policies.RLQP,
     "superadmm": policies.SuperADMM,
 }
 

@@ -1,7 +1,7 @@
-"""The state of a training run, and the file that lets it resume."""
+"""The state of a training run, and the file that lets it or a search resume."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 from jaxtyping import Array, Float, Int32
@@ -11,6 +11,8 @@ from unrolled_qp.engine.solver import Solver
 
 FORMAT = tensor_file.Format("checkpoint", version=1)
 _IF_ABSENT = {"loss": "log-error", "eps_abs": None}
+
+State = TypeVar("State")
 
 
 class TrainingState(NamedTuple):
@@ -25,14 +27,14 @@ def fingerprint(tree: Any) -> str:
     return tensor_file.checksum(None, tensor_file.named_arrays(tree))
 
 
-def save(path: Path, run: dict[str, Any], state: TrainingState) -> None:
+def save(path: Path, run: dict[str, Any], state: Any) -> None:
     tensor_file.write(path, FORMAT, run, tensor_file.named_arrays(state))
 
 
-def restore(path: Path, run: dict[str, Any], template: TrainingState) -> TrainingState:
+def restore(path: Path, run: dict[str, Any], template: State) -> State:
     """The saved state, provided that it comes from the run that `run` describes."""
     saved, arrays = tensor_file.read(path, FORMAT)
-    saved = _IF_ABSENT | saved
+    saved = {name: value for name, value in _IF_ABSENT.items() if name in run} | saved
     if changed := [name for name, value in saved.items() if run.get(name) != value]:
         raise ValueError(
             f"{path} is the checkpoint of a run with other {', '.join(changed)}. Repeat that run's "

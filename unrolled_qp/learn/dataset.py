@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.preparation import point_of, raise_invalid
@@ -25,6 +26,18 @@ class Examples(NamedTuple):
 
     def select(self, chosen: np.ndarray) -> "Examples":
         return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
+
+
+class Sample(NamedTuple):
+    """What one update of the weights draws."""
+
+    group: Examples
+    members: Array
+    problems_in_all: Array
+    seed: Array
+
+    def chosen(self) -> Examples:
+        return jax.tree.map(lambda array: array[self.members], self.group)
 
 
 class Batch(NamedTuple):

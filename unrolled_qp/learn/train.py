@@ -1,7 +1,6 @@
 """Training a solver's policy on a set of problems."""
 
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,9 +9,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from tqdm import tqdm
 
-from unrolled_qp.engine import arguments, programs
+from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.record import Record, digests_of_problems
 from unrolled_qp.engine.solver import Solver, with_record
@@ -21,10 +19,10 @@ from unrolled_qp.learn import checkpoint as checkpoints
 from unrolled_qp.learn import dataset, losses, objectives
 from unrolled_qp.learn.certify import require_unseen
 from unrolled_qp.learn.checkpoint import TrainingState
-from unrolled_qp.learn.dataset import Batch, Examples
-from unrolled_qp.learn.objectives import trained_part
-from unrolled_qp.learn.path import needs_reference
-from unrolled_qp.learn.updates import Plan, plan_for, settings_for, update
+from unrolled_qp.learn.dataset import Batch, Examples, Sample
+from unrolled_qp.learn.progress import progress_bar
+from unrolled_qp.learn.settings import Plan, plan_for, settings_for
+from unrolled_qp.learn.updates import Descent
 from unrolled_qp.problem.qp import QP
 
 _VALIDATE_EVERY = 50
@@ -58,13 +56,15 @@ def train(
         loss: A name, or a function from the path on one problem to a number. If it needs reference
             solutions, problems without one are named in a warning and left out.
         steps: The number of updates of the weights.
-        depth: The number of solver steps that the loss unrolls.
+        depth: The number of solver steps that the loss unrolls, or of decisions in an episode.
         batch_size: The number of problems in an update.
         learning_rate: Adam's first rate, or a posterior's first step in units of its `std`. It
             falls linearly.
         gradient: "smoothed" perturbs the weights, and trains small policies best. "backprop"
-            differentiates through the steps.
-        eps_abs: The tolerance to which held-out problems are solved. None is that of `solve`.
+            differentiates through the steps. "td3" and "ppo" train an actor from its reward, and
+            take no `loss`.
+        eps_abs: The tolerance to which held-out problems and episodes are solved. None is that of
+            `solve`.
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
     """
@@ -74,14 +74,15 @@ def train(
         "steps": arguments.positive_integer("steps", steps),
         "batch_size": arguments.positive_integer("batch_size", batch_size),
     }
-    plan = plan_for(start, **settings)
+    plan = plan_for(start, eps_abs, **settings)
     path = None if checkpoint is None else Path(checkpoint)
 
     with jax.enable_x64(True):
         batches = dataset.batches_of(problems)
         record = _record_after(start, batches)
-        optimiser = plan.optimiser.init(trained_part(start))
-        state = TrainingState(jnp.int32(0), start, optimiser, start, jnp.array(0.0))
+        state = TrainingState(
+            jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0)
+        )
         if path:
             run = settings | {
                 "loss": losses.name_of(settings["loss"]),
@@ -91,16 +92,13 @@ def train(
                 "solver": [settings_of(start), solver and checkpoints.fingerprint(start)],
             }
         resumed = checkpoints.restore(path, run, state) if path and path.exists() else None
-        is_supervised = any(
-            needs_reference(plan.loss.function, batch.problems, plan.loss.depth)
-            for batch in batches
-        )
+        is_supervised = any(plan.needs_reference(batch.problems) for batch in batches)
         examples = dataset.usable_examples(batches, is_supervised)
         training, score = _training_set_and_score(plan, start, examples, seed, eps_abs)
         first_score = score(start)
         state = resumed or state._replace(best_score=jnp.array(first_score))
 
-        with _progress_bar(plan, state, progress) as bar:
+        with progress_bar("training", int(state.step), plan.steps, progress) as bar:
             aim = "bound" if start.posterior else "solver steps"
             while True:
                 if path:
@@ -133,18 +131,9 @@ def _training_set_and_score(
     training, validation = dataset.split(examples, seed)
     if not start.posterior:
         return training, lambda solver: objectives.mean_steps(solver, validation, eps_abs)
+    assert isinstance(plan, Descent)
     count = sum(len(group.problems) for group in examples)
     return examples, lambda solver: objectives.estimated_bound(solver, validation, plan.loss, count)
-
-
-def _progress_bar(plan: Plan, state: TrainingState, is_shown: bool) -> tqdm:
-    return tqdm(
-        desc="training",
-        total=plan.steps,
-        initial=int(state.step),
-        disable=not is_shown,
-        mininterval=0.2 if sys.stderr.isatty() else 5,
-    )
 
 
 def _advance(
@@ -163,10 +152,8 @@ def _advance(
         rng = np.random.default_rng([seed, step])
         group = rng.choice(len(sizes), p=sizes / sizes.sum())
         members = rng.choice(sizes[group], plan.batch_size, replace=sizes[group] < plan.batch_size)
-        sample = training[group], members, sizes.sum()
-        solver, optimiser, loss = programs.call(
-            update, plan, solver, optimiser, *sample, rng.integers(2**31)
-        )
+        drawn: Any = members, sizes.sum(), rng.integers(2**31)
+        solver, optimiser, loss = plan.update(solver, optimiser, Sample(training[group], *drawn))
         values.append(loss)
     state = state._replace(step=jnp.int32(last), solver=solver, optimiser=optimiser)
     if (new_score := score(solver)) <= state.best_score:

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float
 from unrolled_qp.kkt.system import Factor, safeguards
 from unrolled_qp.methods.base import Method, Problem
 from unrolled_qp.methods.branching import renewed
+from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, prices_of, values_of
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, largest_magnitude
 from unrolled_qp.problem.standard import FAR, Point, Range, split
 
@@ -139,27 +140,6 @@ class ADMM(Method):
         )
 
     Parameters: ClassVar = Parameters
-
-
-def joined(problem: Problem, of_rows: Array, of_bounds: Array) -> Float[Array, " limits"]:
-    return jnp.append(of_rows, of_bounds) if problem.has_bounds else of_rows
-
-
-def limits_of(problem: Problem) -> Range:
-    return jax.tree.map(lambda *sides: joined(problem, *sides), problem.rows, problem.box)
-
-
-def values_of(problem: Problem, iterate: Iterate) -> Float[Array, " limits"]:
-    return joined(problem, iterate.products.Cx, iterate.point.x)
-
-
-def multipliers_of(problem: Problem, iterate: Iterate) -> Float[Array, " limits"]:
-    return joined(problem, iterate.point.v, iterate.point.z_box)
-
-
-def prices_of(problem: Problem) -> Float[Array, " limits"]:
-    """What violating each limit costs: `FAR` if it is hard."""
-    return joined(problem, problem.penalties, jnp.full_like(problem.q, FAR))
 
 
 def _penalties(problem: Problem, units: Units, rho: Array) -> tuple[Array, Array]:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from unrolled_qp.methods import admm
 from unrolled_qp.methods.admm import ADMM, ADMMState, Units
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, prices_of, values_of
 from unrolled_qp.problem.residuals import Iterate, largest_magnitude
 from unrolled_qp.problem.standard import FAR, split
 
@@ -32,9 +32,7 @@ class OSQP(ADMM):
     def units(self, problem: Problem) -> Units:
         """Ruiz's method. Scaling ADMM's data is the same as scaling its penalties."""
         scaling = problem.scaling
-        callers = Units(
-            1 / scaling.D, admm.joined(problem, 1 / scaling.E, scaling.D), 1 / scaling.cost
-        )
+        callers = Units(1 / scaling.D, joined(problem, 1 / scaling.E, scaling.D), 1 / scaling.cost)
         return lax.fori_loop(0, self.scaling, lambda _, units: _ruiz_pass(problem, units), callers)
 
     def sees_no_solution(self, problem: Problem, state: ADMMState) -> Bool[Array, ""]:
@@ -49,7 +47,7 @@ def _ruiz_pass(problem: Problem, units: Units) -> Units:
     in_P, in_columns, in_rows = problem.kkt.largest_terms(D, of_rows)
     if problem.has_bounds:
         in_columns = jnp.maximum(in_columns, jnp.where(problem.box.is_free, 0, of_bounds))
-    E = E * lax.rsqrt(_limited(E * admm.joined(problem, in_rows, D)))
+    E = E * lax.rsqrt(_limited(E * joined(problem, in_rows, D)))
     D = D * lax.rsqrt(_limited(D * jnp.maximum(cost * in_P, in_columns)))
 
     curvature = cost * jnp.mean(D * problem.kkt.largest_terms(D, of_rows).Px)
@@ -62,16 +60,16 @@ def _limited(norm: Array) -> Array:
 
 
 def _seems_infeasible(problem: Problem, change: Iterate) -> Bool[Array, ""]:
-    dy, hard = admm.multipliers_of(problem, change), admm.limits_of(problem)
-    hard = hard.without(admm.prices_of(problem) < FAR)
+    dy, hard = multipliers_of(problem, change), limits_of(problem)
+    hard = hard.without(prices_of(problem) < FAR)
     pushes, small = hard.admissible(dy), _EPS_INFEASIBLE * largest_magnitude(dy)
     unbalanced = jnp.append(change.products.Ctv + change.point.z_box, dy - pushes)
     return (largest_magnitude(unbalanced) < small) & (hard.support(pushes).sum() < -small)
 
 
 def _seems_unbounded(problem: Problem, change: Iterate) -> Bool[Array, ""]:
-    dx, moves = change.point.x, admm.values_of(problem, change)
-    drift = moves - admm.limits_of(problem).recession.clip(moves)
+    dx, moves = change.point.x, values_of(problem, change)
+    drift = moves - limits_of(problem).recession.clip(moves)
     small = _EPS_INFEASIBLE * largest_magnitude(dx)
     is_unstopped = largest_magnitude(jnp.append(change.products.Px, drift)) < small
     return is_unstopped & (jnp.sum(problem.q * dx) < -small)

@@ -99,6 +99,47 @@ class Regularisation(NamedTuple):
         return jnp.clip(moved, self.least, self.most)
 
 
+class Weights(NamedTuple):
+    """The proximal weights on x, and on the multipliers of the equalities and of the sides."""
+
+    x: Float[Array, " #n"]
+    y: Float[Array, " #n+m"]
+    z: Float[Array, "#2 #n+m"]
+
+
+class Residuals(NamedTuple):
+    """Of the conditions that are linear. They are zero where there is no such limit."""
+
+    dual: Float[Array, " n"]
+    of_sides: Float[Array, "2 n+m"]
+    of_equalities: Float[Array, " n+m"]
+
+    @classmethod
+    def at(cls, problem: Problem, now: Variables, iterate: Iterate) -> "Residuals":
+        """`iterate` is the point of `now` with its products."""
+        sides, t = Sides.of(problem), jnp.append(now.x, iterate.products.Cx)
+        of_sides = SIGNS * (t[None] - sides.limits) + sides.combine(now.primal, -1)
+        return cls(
+            dual_residual(problem, iterate),
+            jnp.where(sides.exists[:2], of_sides, 0),
+            jnp.where(sides.is_equality, t - sides.limits[0], 0),
+        )
+
+    def pulled(
+        self, sides: Sides, weights: Weights, centre: Variables, now: Variables
+    ) -> "Residuals":
+        """Those of the proximal problem around `centre`."""
+        dz = jnp.where(sides.exists[:2], centre.dual[:2] - now.dual[:2], 0)
+        return Residuals(
+            self.dual + weights.x * (now.x - centre.x),
+            self.of_sides + weights.z * dz,
+            self.of_equalities + weights.y * (centre.y - now.y),
+        )
+
+    def joined(self) -> Float[Array, " k"]:
+        return jnp.concatenate([part.ravel() for part in self])
+
+
 class Newton(NamedTuple):
     """The optimality conditions, linearised and factored."""
 
@@ -115,23 +156,29 @@ class Newton(NamedTuple):
     def at(
         cls, problem: Problem, now: Variables, iterate: Iterate, delta: Array, barrier: Array
     ) -> "Newton":
-        """`iterate` is the point of `now` with its products, and `delta` the proximal weight."""
+        """For a proximal step from `now` itself, with the one weight `delta`."""
+        residuals = Residuals.at(problem, now, iterate)
+        return cls.of(problem, now, residuals, Weights(delta, delta, delta), barrier)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, now: Variables, residuals: Residuals, delta: Weights, barrier: Array
+    ) -> "Newton":
         sides, n = Sides.of(problem), problem.q.size
-        t = jnp.append(now.x, iterate.products.Cx)
-        side_residual = SIGNS * (t[None] - sides.limits) + sides.combine(now.primal, -1)
-        resistance = sides.combine(now.primal / now.dual, 1) + delta
+        resistance = sides.combine(now.primal / now.dual, 1) + delta.z
         conductance = jnp.where(sides.exists[:2], 1 / resistance, 0)
-        total = conductance.sum(axis=0) + jnp.where(sides.is_equality, 1 / delta, negligible(t))
+        total = conductance.sum(axis=0)
+        total += jnp.where(sides.is_equality, 1 / delta.y, negligible(total))
         # In the factor, a free variable gets some of the curvature that a distant bound would give.
-        most = Regularisation.of(t.dtype).most
+        most = Regularisation.of(total.dtype).most
         least_curvature = jnp.minimum(0.01 * barrier / (1 + now.x**2), most)
         return cls(
             sides,
             now,
-            problem.kkt.factor_closely(total[:n] + delta, 1 / total[n:], least_curvature),
-            dual_residual(problem, iterate),
-            jnp.where(sides.exists[:2], side_residual, 0),
-            jnp.where(sides.is_equality, t - sides.limits[0], 0) / delta,
+            problem.kkt.factor_closely(total[:n] + delta.x, 1 / total[n:], least_curvature),
+            residuals.dual,
+            residuals.of_sides,
+            residuals.of_equalities / delta.y,
             conductance,
             total,
         )

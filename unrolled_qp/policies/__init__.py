@@ -2,17 +2,25 @@
 
 from unrolled_qp.policies.admm_rules import OSQPRule, SuperADMM
 from unrolled_qp.policies.base import Policy
+from unrolled_qp.policies.decay import FixedDecay, LearnedDecay
 from unrolled_qp.policies.deep_flexqp import DeepFlexQP
 from unrolled_qp.policies.deep_osqp import DeepOSQP
+from unrolled_qp.policies.exact_penalty import ADALRule, IRWARule
 from unrolled_qp.policies.fast import Fast
 from unrolled_qp.policies.relaxation import Relaxation
+from unrolled_qp.policies.rlqp import RLQP
 from unrolled_qp.policies.rules import ActiveSetRule, Mehrotra
 
 __all__ = [
+    "RLQP",
+    "ADALRule",
     "ActiveSetRule",
     "DeepFlexQP",
     "DeepOSQP",
     "Fast",
+    "FixedDecay",
+    "IRWARule",
+    "LearnedDecay",
     "Mehrotra",
     "OSQPRule",
     "Policy",

@@ -9,8 +9,9 @@ from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.methods import admm
 from unrolled_qp.policies.base import Policy
+from unrolled_qp.policies.constants import RELAXATION, Span, constant
 
-_RHO_LIMIT, _ON_EQUALITIES, _WORTH_FACTORING = 1e6, 1e3, 5
+RHO_LIMIT, ON_EQUALITIES, _WORTH_FACTORING = 1e6, 1e3, 5
 
 
 class RuleMemory(NamedTuple):
@@ -25,16 +26,14 @@ class OSQPRule(Policy):
     """
 
     method: ClassVar = admm.ADMM
-    rho: float = eqx.field(static=True, default=0.1, kw_only=True, converter=float)
-    alpha: float = eqx.field(static=True, default=1.6, kw_only=True, converter=float)
+    rho: float = constant(0.1, Span(1e-3, 1e3))
+    alpha: float = constant(1.6, RELAXATION)
     adaptive_rho: bool = eqx.field(static=True, default=True, kw_only=True, converter=bool)
     adaptive_rho_interval: int = eqx.field(static=True, default=50, kw_only=True)
 
     def __check_init__(self) -> None:
-        if not 1 / _RHO_LIMIT <= self.rho <= _RHO_LIMIT:
+        if isinstance(self.rho, float) and not 1 / RHO_LIMIT <= self.rho <= RHO_LIMIT:
             raise ValueError(f"rho is {self.rho!r}. Give a number from 1e-6 to 1e6.")
-        if not 0 < self.alpha < 2:
-            raise ValueError(f"alpha is {self.alpha!r}. Give a number between 0 and 2.")
         if type(interval := self.adaptive_rho_interval) is not int or interval < 1:
             raise ValueError(f"adaptive_rho_interval is {interval!r}. Give a positive integer.")
 
@@ -51,7 +50,7 @@ class OSQPRule(Policy):
             is_due = (steps > 0) & (steps % self.adaptive_rho_interval == 0)
             rho = jnp.where(is_due & is_far, balanced, rho)
         alpha = jnp.asarray(self.alpha, rho.dtype)
-        of_limits = jnp.where(observation.is_equality, _ON_EQUALITIES * rho, rho)
+        of_limits = jnp.where(observation.is_equality, ON_EQUALITIES * rho, rho)
         return admm.Parameters(of_limits, alpha, alpha), RuleMemory(rho, steps + 1)
 
 
@@ -59,7 +58,7 @@ def _balanced(observation: admm.Observation, rho: Array) -> Float[Array, ""]:
     seen, tiny = lax.stop_gradient(observation), 1e-30
     primal = seen.primal_norm / (seen.primal_size + tiny)
     dual = seen.dual_norm / (seen.dual_size + tiny)
-    return jnp.clip(rho * jnp.sqrt(primal / (dual + tiny)), 1 / _RHO_LIMIT, _RHO_LIMIT)
+    return jnp.clip(rho * jnp.sqrt(primal / (dual + tiny)), 1 / RHO_LIMIT, RHO_LIMIT)
 
 
 class _Penalties(NamedTuple):
@@ -69,7 +68,7 @@ class _Penalties(NamedTuple):
 
 
 class SuperADMM(Policy):
-    """Multiplies rho by 500 on each row at a limit, and divides it by 500 on the others.
+    """Multiplies `rho` by `change` on each row at a limit, and divides it by that on the others.
 
     The range of rho halves whenever the linear solve's error reaches the residuals. From
     Verheijen, Goswami and Lazar, "SuperADMM: Solving Quadratic Programs Faster with Dynamic
@@ -77,10 +76,12 @@ class SuperADMM(Policy):
     """
 
     method: ClassVar = admm.ADMM
+    rho: float = constant(1.0, Span(1e-3, 1e3))
+    change: float = constant(500.0, Span(1.5, 1e4))
 
     def init(self, observation: admm.Observation) -> _Penalties:
         limit = jnp.asarray(1e8, observation.dual_norm.dtype)
-        return _Penalties(jnp.ones_like(observation.residual), limit, jnp.array(True))
+        return _Penalties(jnp.full_like(observation.residual, self.rho), limit, jnp.array(True))
 
     def __call__(
         self, observation: admm.Observation, carry: _Penalties
@@ -89,6 +90,7 @@ class SuperADMM(Policy):
         limit = jnp.where(observation.solve_error >= residual, carry.limit / 2, carry.limit)
         limit = jnp.maximum(limit, 1)
         is_at_limit = (observation.above_lower == 0) | (observation.below_upper == 0)
-        rho = jnp.clip(jnp.where(is_at_limit, 500 * carry.rho, carry.rho / 500), 1 / limit, limit)
+        rho = jnp.where(is_at_limit, self.change * carry.rho, carry.rho / self.change)
+        rho = jnp.clip(rho, 1 / limit, limit)
         rho, one = jnp.where(carry.is_first, carry.rho, rho), jnp.ones_like(limit)
         return admm.Parameters(rho, one, one), _Penalties(rho, limit, jnp.array(False))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 
 from unrolled_qp.methods.base import Method
+from unrolled_qp.policies import constants
 
 
 class TrainingDefaults(NamedTuple):
@@ -22,6 +23,9 @@ class Policy(eqx.Module):
 
     method: eqx.AbstractClassVar[type[Method]]
     training_defaults: ClassVar[TrainingDefaults] = TrainingDefaults()
+
+    def __check_init__(self) -> None:
+        constants.check(self)
 
     def init(self, observation: Any) -> Any:
         """The carry before the first step."""

@@ -7,15 +7,17 @@ from jaxtyping import Array, Float, Int32
 
 from unrolled_qp.methods import flexqp, interior_point
 from unrolled_qp.policies.base import Policy
+from unrolled_qp.policies.constants import RELAXATION, Span, constant
 
 
 class Mehrotra(Policy):
-    """The interior-point method's usual constant step fraction."""
+    """A constant share of the way to the boundary, beyond which no step goes."""
 
     method: ClassVar = interior_point.InteriorPoint
+    step_fraction: float = constant(0.99, Span(0.8, 0.9999, below=1))
 
     def __call__(self, observation: Any, carry: None) -> tuple[interior_point.Parameters, None]:
-        return interior_point.Parameters(step_fraction=jnp.asarray(0.99)), None
+        return interior_point.Parameters(step_fraction=jnp.asarray(self.step_fraction)), None
 
 
 _FIRST_CHANGE = 20.0  # the factor by which a penalty moves in the first steps
@@ -32,21 +34,26 @@ class _Penalties(NamedTuple):
 class ActiveSetRule(Policy):
     """Stiffens each copy that rests on a limit, and loosens each one that is free to move.
 
-    The changes die away so that they are summable, which is enough for ADMM to converge.
+    `sigma` is their first penalty, and `change` the factor by which it first moves. The changes die
+    away so that they are summable, which is enough for ADMM to converge.
     """
 
     method: ClassVar = flexqp.FlexQP
+    sigma: float = constant(0.1, Span(1e-3, 1e2))
+    change: float = constant(_FIRST_CHANGE, Span(1.5, 1e3))
+    alpha: float = constant(1.0, RELAXATION)
 
     def init(self, observation: flexqp.Observation) -> _Penalties:
-        sigma = jnp.full_like(observation.inequalities.slack, 0.1)
+        sigma = jnp.full_like(observation.inequalities.slack, self.sigma)
         return _Penalties(sigma, first_rho(observation), jnp.int32(0))
 
     def __call__(
         self, observation: flexqp.Observation, carry: _Penalties
     ) -> tuple[flexqp.Parameters, _Penalties]:
-        sigma = _adapt(carry.sigma, observation.inequalities.multiplier > 0, carry.steps)
+        is_held = observation.inequalities.multiplier > 0
+        sigma = _adapt(carry.sigma, is_held, carry.steps, self.change)
         rho = next_rho(observation, carry.rho, carry.steps)
-        parameters = flexqp.Parameters(sigma, rho, alpha=jnp.ones((), rho.dtype))
+        parameters = flexqp.Parameters(sigma, rho, alpha=jnp.asarray(self.alpha, rho.dtype))
         return parameters, _Penalties(sigma, rho, carry.steps + 1)
 
 
@@ -61,10 +68,10 @@ def first_rho(observation: flexqp.Observation) -> Float[Array, " #m"]:
 def next_rho(observation: flexqp.Observation, rho: Array, steps: Array) -> Float[Array, " #m"]:
     if observation.is_relaxed is None:
         return rho
-    return _adapt(rho, ~observation.is_relaxed, steps)
+    return _adapt(rho, ~observation.is_relaxed, steps, _FIRST_CHANGE)
 
 
-def _adapt(penalty: Array, is_held: Array, steps: Array) -> Array:
+def _adapt(penalty: Array, is_held: Array, steps: Array, first_change: float) -> Array:
     age = steps.astype(penalty.dtype) / _PATIENCE
-    change = _FIRST_CHANGE ** (1 / (1 + age**2))
+    change = first_change ** (1 / (1 + age**2))
     return jnp.clip(penalty * jnp.where(is_held, change, 1 / change), 1 / _LIMIT, _LIMIT)

@@ -6,6 +6,7 @@ The steps in JAX define each method. The copy in kernel/fused is tested against 
 import jax
 
 from unrolled_qp.engine.fused.operands import pull_back, solve
+from unrolled_qp.engine.record import options_of
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.kkt.native import library
 from unrolled_qp.methods import FlexQP, InteriorPoint
@@ -25,4 +26,6 @@ def can_run(solver: Solver | None) -> bool:
     """Not a subclass, which may take other steps."""
     if solver is None or (type(solver.method), type(solver.policy)) not in _SOLVERS:
         return False
+    if isinstance(solver.policy, Mehrotra) and options_of(solver.policy) != options_of(Mehrotra()):
+        return False  # the kernel has the usual step fraction alone
     return solver.posterior is None and is_chosen(solver.backend)

@@ -1,0 +1,161 @@
+"""Searching for the constants with which a solver takes the fewest steps."""
+
+import dataclasses
+import functools
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from unrolled_qp.engine import arguments, loop, programs
+from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
+from unrolled_qp.engine.groups import in_groups
+from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
+from unrolled_qp.engine.preparation import prepare
+from unrolled_qp.engine.record import Record, digests_of_problems
+from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.storage import settings_of
+from unrolled_qp.engine.termination import Tolerance, is_success, judge
+from unrolled_qp.learn import checkpoint as checkpoints
+from unrolled_qp.learn import dataset
+from unrolled_qp.learn.progress import progress_bar
+from unrolled_qp.learn.search import Space, searcher
+from unrolled_qp.policies.constants import with_constants
+from unrolled_qp.problem.qp import QP
+
+
+class _Trials(NamedTuple):
+    """NaN stands for the trials still to come."""
+
+    constants: np.ndarray
+    scores: np.ndarray
+
+
+def tune(
+    problems: QP | Iterable[QP],
+    solver: SolverLike,
+    *,
+    trials: int = 40,
+    seed: int = 0,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    search: str = "bayesian",
+    eps_abs: float | None = None,
+    max_iter: int | None = None,
+    penalty: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Solver:
+    """`solver`, with the constants that solve these problems in the fewest steps, in float64.
+
+    The first trial has its present constants, so the result is never worse on these problems.
+
+    >>> tune(problems, "osqp").policy.rho
+
+    Args:
+        problems: A batch, or a list of problems or batches.
+        solver: One whose policy has constants. Any weights stay as they are.
+        trials: How many times all problems are solved.
+        seed: Fixes the search.
+        ranges: The constants to tune, each with its least and greatest value. None is all of them.
+        search: "bayesian" fits a Gaussian process, and needs the `tuning` extra. Or "random".
+        eps_abs, penalty: As in `solve`.
+        max_iter: A problem that is not solved within so many steps, or the solver's budget if
+            that is less, counts twice as many.
+        checkpoint: A file that is kept up to date. The same call resumes from it.
+        progress: Whether to show a bar on standard error.
+    """
+    start, seed = resolve(solver), arguments.seed(seed)
+    if start.posterior:
+        raise ValueError("This solver is stochastic. Tune it before calling stochastic().")
+    trials = arguments.positive_integer("trials", trials)
+    space, suggest = Space.of(start.policy, ranges), searcher(search)
+    if max_iter is not None:
+        max_iter = arguments.positive_integer("max_iter", max_iter)
+
+    with jax.enable_x64(True):
+        jobs = _jobs(problems, start, eps_abs, max_iter, penalty)
+        run = {
+            "trials": trials,
+            "seed": seed,
+            "ranges": {name: list(ends) for name, ends in space.ranges.items()},
+            "search": search,
+            "eps_abs": float(jobs[0][1].eps_abs),
+            "max_iter": max_iter,
+            "problems": checkpoints.fingerprint([task for task, _ in jobs]),
+            "solver": [settings_of(start), checkpoints.fingerprint(start)],
+        }
+        path = None if checkpoint is None else Path(checkpoint)
+        done = _Trials(np.full((trials, len(space.ranges)), np.nan), np.full(trials, np.nan))
+        if path and path.exists():
+            done = jax.tree.map(np.array, checkpoints.restore(path, run, done))
+
+        first = int(np.isfinite(done.scores).sum())
+        with progress_bar("tuning", first, trials, progress) as bar:
+            for trial in range(first, trials):
+                rng = np.random.default_rng([seed, trial])
+                tried = done.constants[:trial], done.scores[:trial]
+                values = suggest(space, *tried, rng) if trial else space.present(start.policy)
+                done.constants[trial] = values
+                done.scores[trial] = _mean_steps(jobs, space.named(values))
+                if path:
+                    checkpoints.save(path, run, done)
+                bar.set_postfix_str(f"solver steps {np.nanmin(done.scores):.3g}", False)
+                bar.update()
+
+    if done.scores.min() >= 2 * _limit(jobs[0][1]):
+        message = f"No trial solved a problem within {_limit(jobs[0][1])} steps, so the solver "
+        warnings.warn(
+            message + "is unchanged. Try other ranges, or a greater budget.", stacklevel=2
+        )
+    policy = with_constants(start.policy, space.named(done.constants[np.argmin(done.scores)]))
+    seen = start.record.seen.union(*(digests_of_problems(task.qp) for task, _ in jobs))
+    return unshared(dataclasses.replace(start, policy=policy, record=Record(seen)))
+
+
+def _jobs(
+    problems: Any, solver: Solver, eps_abs: Any, max_iter: int | None, penalty: Any
+) -> list[tuple[Task, Plan]]:
+    jobs = []
+    for batch in dataset.batches_of(problems):
+        qp = dataset.examples_of(batch, is_supervised=False)[0].problems
+        task = task_for(qp, penalty, None, None)
+        if task.penalty is not None and not np.all(task.penalty > 0):
+            raise ValueError(f"penalty is {penalty}. Give positive numbers, or inf for a hard row.")
+        jobs.append((task, plan_for(qp, solver, eps_abs, None, max_iter, True, 0)))
+    if not jobs:
+        raise ValueError("There are no problems. Give a batch, or a list of them.")
+    return jobs
+
+
+def _limit(plan: Plan) -> Array:
+    return jnp.minimum(plan.budget, plan.max_iter)
+
+
+def _mean_steps(jobs: list[tuple[Task, Plan]], constants: dict[str, float]) -> float:
+    counts = [programs.call(_steps_of_each, *job, constants) for job in jobs]
+    return float(np.concatenate(counts).mean())
+
+
+def _steps_of_each(tasks: Task, plan: Plan, constants: dict[str, Array]) -> Array:
+    return jax.vmap(lambda task: in_groups(_steps, task, (plan, constants)))(tasks)
+
+
+def _steps(task: Task, options: tuple[Plan, dict[str, Array]]) -> Array:
+    """Those before the fallback would take over. The constants are traced, to compile once."""
+    plan, constants = options
+    solver = plan.leader or plan.finisher
+    assert solver is not None
+    solver = dataclasses.replace(solver, policy=with_constants(solver.policy, constants))
+    problem, scaling, start = prepare(task.qp, task.penalty, None, solver.backend)
+    tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
+    test = functools.partial(judge, problem, tolerance=tolerance)
+    status, error, _ = test(start)
+    first = loop.Progress(start.point, error, status, task.iterations)
+    last = loop.run(solver, problem, test, start, first, _limit(plan), plan.patience)
+    return jnp.where(is_success(last.status), last.iterations, 2.0 * _limit(plan))

@@ -1,0 +1,93 @@
+"""IRWA (Burke, Curtis, Wang and Wang, "Iterative Reweighted Linear Least Squares for Exact Penalty
+Subproblems on Product Sets").
+
+    minimise  x'Px/2 + q'x + price' distance(Lx, limits)
+
+Each step replaces every distance by a parabola above its smoothed value, and minimises those. As in
+ADMM, the limits are the rows of C and then any bounds.
+"""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from unrolled_qp.methods.base import Method, Problem
+from unrolled_qp.methods.limits import limits_of, prices_of, values_of
+from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate
+from unrolled_qp.problem.standard import Point, split
+
+_SIGMA = {"float64": 1e-8, "float32": 1e-4}  # holds a variable that nothing else does
+_NEARLY_ALL, _RAISE, _MOST_RAISED = 0.9, 2.0, 2.0**30
+
+
+class Parameters(eqx.Module):
+    epsilon: Float[Array, ""]  # the first smoothing
+    eta: Float[Array, ""]  # the factor by which it shrinks
+    threshold: Float[Array, ""]  # M and gamma of the test for shrinking it
+    gamma: Float[Array, ""]
+    equality_price: Float[Array, ""]  # the first prices
+    inequality_price: Float[Array, ""]
+
+
+class IRWAState(eqx.Module):
+    iterate: Iterate
+    unclipped: Iterate  # its x may leave the bounds, and its multipliers have any sign
+    shrunk: Float[Array, ""]  # the smoothing, as a share of the first
+    raised: Float[Array, " limits"]  # the prices, as multiples of the first
+
+
+class IRWA(Method):
+    """Factors on every step. A policy returns `IRWA.Parameters`."""
+
+    default_max_iter: ClassVar[int] = 20_000
+    patience: ClassVar[int] = 500
+
+    def init(self, problem: Problem, start: Iterate) -> IRWAState:
+        ones = jnp.ones_like(limits_of(problem).lower)
+        return IRWAState(start, start, jnp.ones((), ones.dtype), ones)
+
+    def step(self, problem: Problem, state: IRWAState, parameters: Parameters) -> IRWAState:
+        last, limits = state.unclipped, limits_of(problem)
+        rounding = jnp.finfo(problem.q.dtype).eps
+        t = values_of(problem, last)
+        v, slack = t - limits.clip(t), jnp.minimum(t - limits.lower, limits.upper - t)
+
+        # A price far above its multiplier only slows the row, so it starts low.
+        first = jnp.where(limits.is_fixed, parameters.equality_price, parameters.inequality_price)
+        price = jnp.minimum(first * state.raised, prices_of(problem))
+        # A row inside its limits gets the flattest parabola that is still above its distance.
+        level = jnp.maximum(parameters.epsilon * state.shrunk, 100 * rounding)
+        epsilon = jnp.clip(2 * lax.stop_gradient(slack), level, 1 / rounding)
+        smoothed = jnp.hypot(v, epsilon)
+        now = _minimise(problem, last, price / smoothed, v)
+
+        moved = jnp.abs(values_of(problem, now) - t)
+        has_settled = jnp.all(
+            moved <= parameters.threshold * smoothed ** (1 + 2 * parameters.gamma)
+        )
+        is_cheap = jnp.abs(v) > _NEARLY_ALL * smoothed
+        shrunk = jnp.where(has_settled, parameters.eta * state.shrunk, state.shrunk)
+        return IRWAState(
+            iterate=evaluate(problem, problem.admissible(now.point)),
+            unclipped=now,
+            shrunk=shrunk,
+            raised=jnp.minimum(jnp.where(is_cheap, _RAISE, 1) * state.raised, _MOST_RAISED),
+        )
+
+    Parameters: ClassVar = Parameters
+
+
+def _minimise(problem: Problem, last: Iterate, w: Array, v: Array) -> Iterate:
+    """Of the cost plus `w (L dx + v)^2 / 2`. The multipliers are the parabolas' slopes."""
+    x, y, m = last.point.x, last.point.v, problem.rows.lower.size
+    (w_rows, w_box), (v_rows, v_box) = split(w, m), split(v, m)
+    a = jnp.full_like(x, _SIGMA[x.dtype.name])
+    r = dual_residual(problem, last) - last.point.z_box
+    if problem.has_bounds:
+        a, r = a + w_box, r + w_box * v_box
+    (dx, dy), _ = problem.kkt.factor_closely(a, 1 / w_rows).solve_refined(-r, y / w_rows - v_rows)
+    z_box = w_box * (v_box + dx) if problem.has_bounds else last.point.z_box
+    return evaluate(problem, Point(x + dx, y + dy, z_box))
