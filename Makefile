@@ -27,7 +27,7 @@ public-sets: $(VENV)/.test-tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.public_sets
 
 reproductions: $(VENV)/.test-tools
-	for name in comparison ablations bounds relaxation; do \
+	for name in comparison ablations bounds relaxation rlqp interior_point_ppo exact_penalty all_solvers; do \
 		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.papers.$$name || exit; \
 	done
 
@@ -36,6 +36,7 @@ weights: $(VENV)/.installed
 	$(BIN)/python -m training.fast
 	$(BIN)/python -m training.deep
 	$(BIN)/python -m training.relaxation
+	$(BIN)/python -m training.reinforcement
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

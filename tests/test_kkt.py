@@ -11,7 +11,7 @@ from unrolled_qp import kkt
 from unrolled_qp.kkt.native import library, primitives
 from unrolled_qp.problem.sparse import nonzeros
 
-backends = pytest.mark.parametrize("backend", ["native", "sparse", "dense"])
+backends = pytest.mark.parametrize("backend", ["native", "sparse", "dense", "cg"])
 
 
 def systems(count, n=9, m=6, density=0.4, dtype=np.float64):
@@ -150,7 +150,7 @@ def test_a_wrong_pivot_flags_its_problem_alone(backend):
     flags, solutions = jax.jit(jax.vmap(run))(P.with_values(signs * P.values), C, a, d, r1, r2)
     assert_array_equal(flags, np.arange(9) == 2)
     assert_allclose(solutions[~flags], by_numpy(P, C, a, d, r1, r2)[~flags], atol=1e-10)
-    assert backend == "dense" or np.isfinite(solutions).all()  # Cholesky repairs nothing
+    assert backend in ("dense", "cg") or np.isfinite(solutions).all()  # those repair nothing
 
 
 @pytest.mark.parametrize("name", ["multiply", "largest_terms", "outer", "decompose", "substitute"])

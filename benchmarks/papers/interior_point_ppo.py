@@ -75,7 +75,7 @@ def _cell(found):
 
 
 if __name__ == "__main__":
-    parser = command_line(__doc__, SETS, count=512)
+    parser = command_line(__doc__, SETS, count=512, what="sets")
     seeds.add_option(parser)
     given = parser.parse_args()
-    compare(given.families, given.count, seeds.three_seeds("interior-point-ppo", given.weights))
+    compare(given.sets, given.count, seeds.three_seeds("interior-point-ppo", given.weights))

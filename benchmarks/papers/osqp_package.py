@@ -34,6 +34,11 @@ def steps(batch, **settings):
     return np.array([run(Arrays.of(qp, sparse=True), **settings)[1].iter for qp in batch])
 
 
+def seconds(batch, **settings):
+    """Its own account of setting up and solving all the problems."""
+    return sum(run(Arrays.of(qp, sparse=True), **settings)[1].run_time for qp in batch)
+
+
 def steps_and_share_solved(batch, tolerance, max_iter):
     """To an absolute tolerance, which the independent check confirms."""
     settings = {"eps_abs": tolerance, "eps_rel": 0, "max_iter": max_iter, "check_termination": 1}

@@ -20,7 +20,7 @@ from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate
 from unrolled_qp.problem.standard import Point, split
 
 _SIGMA = {"float64": 1e-8, "float32": 1e-4}  # holds a variable that nothing else does
-_NEARLY_ALL, _RAISE, _MOST_RAISED = 0.9, 2.0, 2.0**30
+_MOST_RAISED = 2.0**40
 
 
 class Parameters(eqx.Module):
@@ -55,7 +55,6 @@ class IRWA(Method):
         t = values_of(problem, last)
         v, slack = t - limits.clip(t), jnp.minimum(t - limits.lower, limits.upper - t)
 
-        # A price far above its multiplier only slows the row, so it starts low.
         first = jnp.where(limits.is_fixed, parameters.equality_price, parameters.inequality_price)
         price = jnp.minimum(first * state.raised, prices_of(problem))
         # A row inside its limits gets the flattest parabola that is still above its distance.
@@ -64,18 +63,11 @@ class IRWA(Method):
         smoothed = jnp.hypot(v, epsilon)
         now = _minimise(problem, last, price / smoothed, v)
 
-        moved = jnp.abs(values_of(problem, now) - t)
-        has_settled = jnp.all(
-            moved <= parameters.threshold * smoothed ** (1 + 2 * parameters.gamma)
-        )
-        is_cheap = jnp.abs(v) > _NEARLY_ALL * smoothed
+        short = parameters.threshold * smoothed ** (1 + 2 * parameters.gamma)
+        has_settled = jnp.all(jnp.abs(values_of(problem, now) - t) <= short)
         shrunk = jnp.where(has_settled, parameters.eta * state.shrunk, state.shrunk)
-        return IRWAState(
-            iterate=evaluate(problem, problem.admissible(now.point)),
-            unclipped=now,
-            shrunk=shrunk,
-            raised=jnp.minimum(jnp.where(is_cheap, _RAISE, 1) * state.raised, _MOST_RAISED),
-        )
+        raised = _next_raise(state.raised, jnp.abs(v) / smoothed, has_settled)
+        return IRWAState(evaluate(problem, problem.admissible(now.point)), now, shrunk, raised)
 
     Parameters: ClassVar = Parameters
 
@@ -91,3 +83,9 @@ def _minimise(problem: Problem, last: Iterate, w: Array, v: Array) -> Iterate:
     (dx, dy), _ = problem.kkt.factor_closely(a, 1 / w_rows).solve_refined(-r, y / w_rows - v_rows)
     z_box = w_box * (v_box + dx) if problem.has_bounds else last.point.z_box
     return evaluate(problem, Point(x + dx, y + dy, z_box))
+
+
+def _next_raise(raised: Array, share_paid: Array, has_settled: Array) -> Array:
+    """Keeps each price a little above its multiplier. One far above would only slow its row."""
+    factor = jnp.where(share_paid > 0.9, 2, jnp.where(has_settled & (share_paid < 0.1), 0.5, 1))
+    return jnp.clip(factor * raised, 1, _MOST_RAISED)

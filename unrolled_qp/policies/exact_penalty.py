@@ -20,10 +20,10 @@ class IRWARule(Policy):
     method: ClassVar = irwa.IRWA
     epsilon: float = constant(1.0, Span(1e-2, 1e3))
     eta: float = constant(0.6, Span(0.05, 0.95, below=1))
-    threshold: float = constant(1.0, Span(1e-2, 1e3))
+    threshold: float = constant(3.0, Span(1e-2, 1e3))
     gamma: float = constant(1 / 6, Span(0.01, 0.5))
-    equality_price: float = constant(0.1, Span(1e-3, 1e3))
-    inequality_price: float = constant(0.1, Span(1e-3, 1e3))
+    equality_price: float = constant(0.01, Span(1e-4, 1e2))
+    inequality_price: float = constant(0.01, Span(1e-4, 1e2))
 
     def __call__(self, observation: Any, carry: None) -> tuple[irwa.Parameters, None]:
         values = {name: jnp.asarray(getattr(self, name)) for name in spans_of(self)}
