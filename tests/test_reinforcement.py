@@ -34,11 +34,11 @@ class TwoMoves(NamedTuple):
 
     def step(self, state, action):
         (is_last, seen), move = state, action[0, 0]
-        reward = -is_last * (seen**2 + (move + 0.3) ** 2)
+        reward = -10 * is_last * (seen**2 + (move + 0.3) ** 2)
         return jnp.float32([1, move - seen / 2]), reward, is_last > 0
 
 
-@pytest.mark.parametrize("algorithm", [TD3(200, 0.01), PPO(300, 0.003)], ids=["td3", "ppo"])
+@pytest.mark.parametrize("algorithm", [TD3(300, 0.02), PPO(300, 0.003)], ids=["td3", "ppo"])
 def test_the_known_optimum_of_a_toy_task_is_learned(algorithm):
     def one_round(carry, key):
         cues, keys = jax.random.uniform(key, (128,), minval=-1), jax.random.split(key, 129)
@@ -46,7 +46,7 @@ def test_the_known_optimum_of_a_toy_task_is_learned(algorithm):
         episodes = jax.vmap(lambda cue, key: play(TwoMoves(cue), explore, 3, key))(cues, keys[1:])
         return algorithm.learn(*carry, episodes, keys[0]), None
 
-    network, key = Perceptron((2, 16, 16, 1), jnp.tanh, nnx.Rngs(0)), jax.random.key(0)
+    network, key = Perceptron((2, 32, 32, 1), jnp.tanh, nnx.Rngs(0)), jax.random.key(0)
     first = network, algorithm.init(network, key)
     (network, _), _ = jax.lax.scan(one_round, first, jax.random.split(key, algorithm.rounds))
     cues = np.linspace(-0.8, 0.8, 5)
@@ -129,6 +129,12 @@ def test_ppo_trains_the_interior_point_policy():
     trained = uq.train(batch, solver=start, steps=150, progress=False)
     before, after = (uq.solve_batch(batch, s).iterations.mean() for s in (start, trained))
     assert after < 0.9 * before
+
+
+def test_problems_without_rows_leave_the_weights_alone():
+    problems = [uq.QP(np.eye(2), [k, 1]) for k in range(4)]
+    trained = uq.train(problems, solver="rlqp-vector", steps=2, gradient="ppo", progress=False)
+    jax.tree.map(assert_array_equal, trained, uq.load_solver("rlqp-vector"))
 
 
 @pytest.mark.parametrize(

@@ -123,9 +123,10 @@ class RegularisedInteriorPoint(Method):
 
 def _following(problem: Problem, state: RegularisedState, decay: Array) -> _Subproblem:
     _, delta, nu, epsilon, number, _ = state.subproblem
-    # The paper's floor on nu serves its tolerance of 1e-6. Here it goes on down with the residuals.
+    # The paper's floor on nu serves its own test. Once that is in reach, ours needs a lower gap.
     residual = largest_magnitude(_in_callers_units(problem, state.residuals).joined())
-    floor = jnp.clip(lax.stop_gradient(residual) / 10, jnp.finfo(nu.dtype).eps, _FLOOR)
+    lower = jnp.clip(_KAPPA_NU * nu, jnp.finfo(nu.dtype).eps, _FLOOR)
+    floor = jnp.where(residual < 10 * _FLOOR, lower, _FLOOR)
     damping = _ALPHA_EPSILON ** number.astype(nu.dtype)
     return _Subproblem(
         centre=state.variables,

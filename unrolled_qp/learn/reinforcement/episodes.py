@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float32, PRNGKeyArray
+from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
-from unrolled_qp.methods.branching import select
 from unrolled_qp.policies.actor import Action, Perceptron
 
 Inputs = Float32[Array, "agents inputs"]
@@ -41,6 +40,12 @@ class Transitions(NamedTuple):
     is_done: Bool[Array, "*axes"]
     is_real: Bool[Array, "*axes"]  # false for the padding after the end
 
+    @classmethod
+    def blank(cls, axes: tuple[int, ...], inputs: int, outputs: int) -> "Transitions":
+        seen, action = (jnp.zeros((*axes, size), jnp.float32) for size in (inputs, outputs))
+        no = jnp.zeros(axes, bool)
+        return cls(seen, action, jnp.float32(no), seen, no, no)
+
     def flattened(self) -> "Transitions":
         return jax.tree.map(lambda array: lax.collapse(array, 0, self.reward.ndim), self)
 
@@ -63,6 +68,14 @@ class Algorithm(Protocol):
         ...
 
 
+class _Game(NamedTuple):
+    state: Any
+    inputs: Inputs
+    episode: Transitions
+    decisions: Int32[Array, ""]
+    is_over: Bool[Array, ""]
+
+
 def play(
     environment: Environment,
     explore: Callable[[Inputs, PRNGKeyArray], Action],
@@ -71,28 +84,26 @@ def play(
 ) -> Transitions:
     """One episode, cut off after so many decisions or at numbers that are not finite."""
     start, is_done = environment.reset()
-    agents = len(first_inputs := environment.inputs(start))
+    inputs = environment.inputs(start)
+    (agents, width), outputs = inputs.shape, jax.eval_shape(explore, inputs, key).shape[1]
+    count = 1 if agents == 1 else _RECORDED
+    blank = Transitions.blank((decisions, count), width, outputs)
+    if agents == 0:
+        return blank
     choosing, acting = jax.random.split(key)
-    recorded = jax.random.randint(choosing, (_RECORDED if agents > 1 else agents,), 0, agents)
+    recorded = jax.random.randint(choosing, (count,), 0, agents)
 
-    def decide(state: Any, inputs: Inputs, number: Array | int) -> tuple[Any, Inputs, Transitions]:
-        action = explore(inputs, jax.random.fold_in(acting, number))
-        state, reward, is_done = environment.step(state, jnp.clip(action, -1, 1))
+    def decide(game: _Game) -> _Game:
+        action = explore(game.inputs, jax.random.fold_in(acting, game.decisions))
+        state, reward, is_done = environment.step(game.state, jnp.clip(action, -1, 1))
         after = environment.inputs(state)
-        is_real = jnp.isfinite(reward + inputs.sum() + after.sum())
-        shared = (jnp.full(recorded.shape, v) for v in (jnp.float32(reward), is_done, is_real))
-        transition = Transitions(
-            inputs[recorded], action[recorded], next(shared), after[recorded], *shared
+        is_real = jnp.isfinite(reward + game.inputs.sum() + after.sum())
+        new = game.inputs[recorded], action[recorded], reward, after[recorded], is_done, is_real
+        entries = (
+            known.at[game.decisions].set(jnp.where(is_real, entry, 0).astype(known.dtype))
+            for known, entry in zip(game.episode, new, strict=True)
         )
-        return state, after, select(is_real, transition, jax.tree.map(jnp.zeros_like, transition))
+        return _Game(state, after, Transitions(*entries), game.decisions + 1, is_done | ~is_real)
 
-    def go_on(carry: tuple[Any, Inputs, Transitions, Array, Array]) -> Any:
-        state, inputs, episode, number, _ = carry
-        state, inputs, new = decide(state, inputs, number)
-        episode = jax.tree.map(lambda all_, one: all_.at[number].set(one), episode, new)
-        return state, inputs, episode, number + 1, (new.is_done | ~new.is_real).any()
-
-    kinds = jax.eval_shape(decide, start, first_inputs, 0)[2]
-    blank = jax.tree.map(lambda kind: jnp.zeros((decisions, *kind.shape), kind.dtype), kinds)
-    first = start, first_inputs, blank, jnp.int32(0), is_done
-    return lax.while_loop(lambda carry: (carry[3] < decisions) & ~carry[4], go_on, first)[2]
+    first = _Game(start, inputs, blank, jnp.int32(0), is_done)
+    return lax.while_loop(lambda g: (g.decisions < decisions) & ~g.is_over, decide, first).episode

@@ -53,9 +53,7 @@ class TD3:
         (inputs, *hidden, outputs), rngs = network.sizes, nnx.Rngs(key)
         first, second = (Perceptron((inputs + outputs, *hidden, 1), nnx.relu, rngs) for _ in "12")
         learner = _Learner(network, (first, second))
-        seen, action = (jnp.zeros((_CAPACITY, size), jnp.float32) for size in (inputs, outputs))
-        no = jnp.zeros(_CAPACITY, bool)
-        replay = Transitions(seen, action, jnp.float32(no), seen, no, no)
+        replay = Transitions.blank((_CAPACITY,), inputs, outputs)
         optimisers = _ADAM.init(network), _ADAM.init(learner.critics)
         return Memory(learner.critics, learner, optimisers, replay, jnp.int32(0))
 
