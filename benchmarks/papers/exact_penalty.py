@@ -38,8 +38,8 @@ def of_the_report(rng, n):
 
 def penalties(count):
     title = (
-        "The share of answers that violate a row, and the largest relative error of the l1 "
-        "objective\n(share left to the fallback, if any)."
+        "The share of answers that violate a row, and the largest relative distance from the x of "
+        "`interior-point`\n(share left to the fallback, if any)."
     )
     print_header(title, ["n", "solver", *(f"penalty {mu:g}" for mu in PENALTIES)])
     for n in SIZES:
@@ -53,10 +53,9 @@ def penalties(count):
 
 def _penalty_cell(solver, batch, penalty):
     ours, exact = (uq.solve_batch(batch, s, penalty=penalty) for s in (solver, "interior-point"))
-    price = penalty if np.isfinite(penalty) else 0
-    found, least = (np.array(s.objective + price * s.violation) for s in (ours, exact))
+    errors = np.linalg.norm(ours.x - exact.x, axis=1) / np.linalg.norm(exact.x, axis=1)
     violated, left = np.mean(ours.status == uq.Status.RELAXED), np.mean(ours.used_fallback)
-    cell = f"{violated:.0%}, {np.abs(found / least - 1).max():.0e}"
+    cell = f"{violated:.0%}, {errors.max():.0e}"
     return cell + (f" ({left:.0%})" if left else "")
 
 

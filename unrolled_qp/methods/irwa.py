@@ -16,11 +16,13 @@ from jaxtyping import Array, Float
 
 from unrolled_qp.methods.base import Method, Problem
 from unrolled_qp.methods.limits import limits_of, prices_of, values_of
-from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate
+from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, largest_magnitude
 from unrolled_qp.problem.standard import Point, split
 
 _SIGMA = {"float64": 1e-8, "float32": 1e-4}  # holds a variable that nothing else does
 _MOST_RAISED = 2.0**40
+# A smoothing far below the dual residual would lock wrong rows to their limits.
+_MOST_AHEAD = 0.01
 
 
 class Parameters(eqx.Module):
@@ -65,9 +67,11 @@ class IRWA(Method):
 
         short = parameters.threshold * smoothed ** (1 + 2 * parameters.gamma)
         has_settled = jnp.all(jnp.abs(values_of(problem, now) - t) <= short)
-        shrunk = jnp.where(has_settled, parameters.eta * state.shrunk, state.shrunk)
+        iterate = evaluate(problem, problem.admissible(now.point))
+        is_ahead = level < _MOST_AHEAD * largest_magnitude(dual_residual(problem, iterate))
+        shrunk = jnp.where(has_settled & ~is_ahead, parameters.eta * state.shrunk, state.shrunk)
         raised = _next_raise(state.raised, jnp.abs(v) / smoothed, has_settled)
-        return IRWAState(evaluate(problem, problem.admissible(now.point)), now, shrunk, raised)
+        return IRWAState(iterate, now, shrunk, raised)
 
     Parameters: ClassVar = Parameters
 

@@ -20,7 +20,7 @@ class IRWARule(Policy):
     method: ClassVar = irwa.IRWA
     epsilon: float = constant(1.0, Span(1e-2, 1e3))
     eta: float = constant(0.6, Span(0.05, 0.95, below=1))
-    threshold: float = constant(3.0, Span(1e-2, 1e3))
+    threshold: float = constant(1e4, Span(1e-1, 1e5))
     gamma: float = constant(1 / 6, Span(0.01, 0.5))
     equality_price: float = constant(0.01, Span(1e-4, 1e2))
     inequality_price: float = constant(0.01, Span(1e-4, 1e2))
