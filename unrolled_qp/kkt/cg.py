@@ -16,7 +16,7 @@ from unrolled_qp.problem.standard import Products
 
 _DENSE_FROM = 0.05  # the share of stored entries at which dense products are faster
 # Relative to the right-hand side. The methods solve for changes, so the error dies with those.
-_TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
+_TOLERANCE = {"float64": 1e-12, "float32": 1e-5}
 # lineax also waits for a tiny step, and at an exact solution that one is 0 / 0. In so large a unit
 # every step is tiny, and the residual alone decides.
 _UNIT_OF_X = {"float64": 2.0**100, "float32": 2.0**40}
