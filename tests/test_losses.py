@@ -20,7 +20,7 @@ def test_each_loss_is_its_formula():
 
     @jax.jit
     def ours(qp):
-        path = path_of(solver, qp, point_of(best), depth=45)
+        path = path_of(solver, dataset.Examples(qp, point_of(best)), depth=45)
         scaling = prepare(qp, None, None, None).scaling
         return {name: loss(path) for name, loss in LOSSES.items()}, scaling, path
 

@@ -49,8 +49,7 @@ def keys_for(solver: Solver, key: Any, batch_shape: tuple[int, ...]) -> Any:
     return jax.random.bits(key, (*batch_shape, 2), np.uint32)
 
 
-def tolerances(qp: QP, eps_abs: Any, eps_rel: Any) -> tuple[Any, Any]:
-    dtype = qp.q.dtype
+def tolerances(dtype: np.dtype, eps_abs: Any, eps_rel: Any) -> tuple[Any, Any]:
     default_abs, default_rel = default_tolerances(dtype)
     return (
         _scalar("eps_abs", default_abs if eps_abs is None else eps_abs, dtype),
@@ -91,6 +90,8 @@ def row_penalties(qp: QP, penalty: Any) -> Any:
 
 def starting_point(qp: QP, warm_start: Any) -> Point:
     dtype, (n, m, p) = qp.q.dtype, sizes_of(qp).values()
+    if isinstance(warm_start, Point):  # from an earlier call of this function
+        return warm_start
     if isinstance(warm_start, Solution):
         for name, size in (("x", n), ("z", m), ("y", p)):
             _require_length(f"warm_start.{name}", getattr(warm_start, name), size, qp)

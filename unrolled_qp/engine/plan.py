@@ -78,7 +78,7 @@ def plan_for(
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)
     limits: Any = np.int32(budget), np.int32(patience), arguments.step_limit(max_iter)
     accuracy: Any = (
-        *arguments.tolerances(qp, eps_abs, eps_rel),
+        *arguments.tolerances(qp.q.dtype, eps_abs, eps_rel),
         arguments.barrier_level(qp, smoothing),
     )
     options: Any = np.bool_(falls_back), *limits, *accuracy

@@ -35,6 +35,8 @@ class PACCertificate:
     sizes: int  # how many different sizes the sample has
     patterns: int  # likewise, sparsity patterns
     known_unseen: bool  # whether the solver had a record of its training problems to check
+    has_penalty: bool = False
+    has_warm_start: bool = False
     solver_digest: str = dataclasses.field(repr=False, compare=False)
 
     @property
@@ -47,11 +49,13 @@ class PACCertificate:
         checked = "The solver's record of its training problems holds none of them"
         if not self.known_unseen:
             checked = "The solver has no record of its training problems to check that"
+        start = "a warm start like the sample's" if self.has_warm_start else "a cold start"
+        penalty = "with penalties like the sample's" if self.has_penalty else "without a penalty"
         return (
             f"New problems come from the distribution of the sample, which has {covered}.",
             f"The {self.problems} problems of the sample were drawn independently.",
             f"They played no part in choosing the prior or these settings. {checked}.",
-            f"The solver runs {weights}, from a cold start and without a penalty, in float64.",
+            f"The solver runs {weights}, from {start} and {penalty}, in float64.",
         )
 
     def __str__(self) -> str:

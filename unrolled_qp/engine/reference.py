@@ -1,22 +1,27 @@
 """Accurate solutions, for training and for generators that must know a problem is solvable."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
 from unrolled_qp.engine.batch import solve_batch
+from unrolled_qp.engine.termination import is_success
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.solution import Solution
 
 ACCURACY = 1e-9
 
 
-def in_float64(batch: QP) -> QP:
+def in_float64(batch: Any) -> Any:
     """Call this, and use its result, under `jax.enable_x64`."""
     return jax.tree.map(lambda array: jax.device_put(np.asarray(array, np.float64)), batch)
 
 
-def reference_solutions(batch: QP) -> tuple[Solution, np.ndarray]:
+def reference_solutions(batch: QP, penalty: Any = None) -> tuple[Solution, np.ndarray]:
     """Interior-point solutions of a float64 batch, and which of them pass the test at 1e-9."""
     # The relative part only matters where rounding alone exceeds the absolute one.
-    solutions = solve_batch(batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13)
-    return solutions, np.asarray(solutions.status) == Status.SOLVED
+    solutions = solve_batch(
+        batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13, penalty=penalty
+    )
+    return solutions, is_success(np.asarray(solutions.status))

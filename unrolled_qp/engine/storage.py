@@ -14,8 +14,9 @@ from unrolled_qp.engine import tensor_file
 from unrolled_qp.engine.record import PACCertificate, Record, options_of
 from unrolled_qp.engine.solver import Solver, digest_of, with_record
 
-# Version 1 has no posterior, no certificate and no record of the problems seen.
-FORMAT = tensor_file.Format("solver", version=2)
+# Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
+# version 2 is always about cold starts without a penalty.
+FORMAT = tensor_file.Format("solver", version=3)
 
 # A name in a file keeps its meaning for good: a policy that changes needs a new name.
 _METHODS: dict[str, type] = {

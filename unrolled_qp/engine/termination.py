@@ -116,7 +116,7 @@ def is_saturated(problem: Problem, push: Float[Array, " m"]) -> Bool[Array, " m"
     return push >= _SATURATED * problem.penalties
 
 
-def is_success(status: Array) -> Bool[Array, ""]:
+def is_success(status: Any) -> Any:
     return (status == Status.SOLVED) | (status == Status.RELAXED)
 
 

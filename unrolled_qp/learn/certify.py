@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine import arguments
-from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.record import PACCertificate, digests_of_problems
 from unrolled_qp.engine.solver import Solver, digest_of
+from unrolled_qp.engine.termination import is_success
 from unrolled_qp.learn import dataset, losses
 from unrolled_qp.learn.bounds import risk_bound
 from unrolled_qp.learn.dataset import Batch
@@ -18,7 +18,6 @@ from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.shapes import MATRICES
-from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.sparse import as_sparse
 
 
@@ -29,6 +28,8 @@ def certify(
     max_iter: int = 30,
     eps_abs: float = 1e-3,
     eps_rel: float = 0.0,
+    penalty: Any = None,
+    warm_start: Any = None,
     loss: str | losses.Loss = "log-residual",
     depth: int | None = None,
     confidence: float = 0.99,
@@ -44,7 +45,8 @@ def certify(
             on `problems`. Any other gets Chernoff's bounds.
         problems: Independent draws from the distribution to cover, which the policy's own weights
             have never seen. A batch, or a list of problems or batches.
-        max_iter, eps_abs, eps_rel: A problem fails unless it is `SOLVED` within these.
+        max_iter, eps_abs, eps_rel: A problem fails unless it is `SOLVED` or `RELAXED` within these.
+        penalty, warm_start: As in `train`. They count as a part of each problem.
         loss: The name of a loss within 0 and 1, or a function whose values are clipped to that.
         depth: The number of steps that the loss unrolls. None is `max_iter`.
         confidence: The probability, over the sample and the draws, that both bounds hold.
@@ -59,7 +61,7 @@ def certify(
         raise ValueError(f"confidence is {confidence!r}. Give a number between 0 and 1, like 0.99.")
 
     with jax.enable_x64(True):
-        batches = dataset.batches_of(problems)
+        batches = dataset.batches_of(problems, penalty, warm_start)
         count = require_unseen(solver, batches)
         options: Any = {"max_iter": max_iter, "eps_abs": float(eps_abs), "eps_rel": float(eps_rel)}
         keys = jax.random.split(jax.random.key(arguments.seed(seed)), (repeats, len(batches)))
@@ -84,6 +86,8 @@ def certify(
         sizes=len({tuple(sizes_of(batch.problems).values()) for batch in batches}),
         patterns=len({pattern for batch in batches for pattern in _patterns(batch.problems)}),
         known_unseen=bool(solver.record.seen) or not jax.tree.leaves(solver.policy),
+        has_penalty=penalty is not None,
+        has_warm_start=warm_start is not None,
         solver_digest=digest_of(solver),
     )
 
@@ -124,8 +128,8 @@ def _total_failures(solver: Solver, batches: list[Batch], options: Any, keys: An
     total = 0
     for batch, own_keys in zip(batches, keys.T, strict=True):
         for key in own_keys:
-            solutions = solve_batch(batch.problems, solver, **options, fallback=False, key=key)
-            total += int(np.sum(np.asarray(solutions.status) != Status.SOLVED))
+            solutions = batch.examples.solve(solver, **options, fallback=False, key=key)
+            total += int(np.sum(~is_success(np.asarray(solutions.status))))
     return total
 
 

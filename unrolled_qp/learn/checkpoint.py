@@ -10,7 +10,7 @@ from unrolled_qp.engine import tensor_file
 from unrolled_qp.engine.solver import Solver
 
 FORMAT = tensor_file.Format("checkpoint", version=1)
-_IF_ABSENT = {"loss": "log-error", "eps_abs": None}
+_IF_ABSENT = {"loss": "log-error", "eps_abs": None, "penalty": None, "warm_start": None}
 
 State = TypeVar("State")
 

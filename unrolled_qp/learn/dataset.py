@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batch import solve_batch
+from unrolled_qp.engine.catalogue import SolverLike
 from unrolled_qp.engine.preparation import point_of, raise_invalid
 from unrolled_qp.engine.reference import ACCURACY, in_float64, reference_solutions
 from unrolled_qp.problem.qp import QP, sizes_of, stack
@@ -23,6 +25,12 @@ class Examples(NamedTuple):
 
     problems: QP
     references: Point | None
+    penalty: Float[Array, "count m"] | None = None
+    start: Point | None = None
+
+    def solve(self, solver: SolverLike, **options: Any) -> Solution:
+        given = {"penalty": self.penalty, "warm_start": self.start}
+        return solve_batch(self.problems, solver, **given, **options)
 
     def select(self, chosen: np.ndarray) -> "Examples":
         return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
@@ -44,41 +52,81 @@ class Batch(NamedTuple):
     problems: QP
     labels: list[str]  # how the caller would name each problem
     items: list[int]  # the place in the caller's list from which each came
+    penalty: Float[Array, "count m"] | None
+    start: Point | None
+
+    @property
+    def examples(self) -> Examples:
+        return Examples(self.problems, None, self.penalty, self.start)
 
 
-def batches_of(problems: QP | Iterable[QP]) -> list[Batch]:
+def batches_of(
+    problems: QP | Iterable[QP], penalty: Any = None, warm_start: Any = None
+) -> list[Batch]:
     """The caller's batches, and its single problems stacked by size, in float64."""
     items = [problems] if isinstance(problems, QP) else list(problems)
-    batches = []
-    singles: dict[tuple[int, ...], list[int]] = {}
     for index, item in enumerate(items):
         if not isinstance(item, QP) or len(item.batch_shape) > 1:
             raise ValueError(f"Item {index} is not a QP or a batch of them along one axis.")
+    if isinstance(problems, QP):
+        penalty, warm_start = (None if x is None else [x] for x in (penalty, warm_start))
+    settings = _settings(items, penalty, warm_start)
+
+    batches = []
+    singles: dict[tuple[int, ...], list[int]] = {}
+    for index, item in enumerate(items):
         if not item.batch_shape:
             singles.setdefault(tuple(sizes_of(item).values()), []).append(index)
         elif len(item) > 0:
             place = "" if isinstance(problems, QP) else f" of batch {index}"
             labels = [f"{i}{place}" for i in range(len(item))]
-            batches.append(Batch(item, labels, [index] * len(item)))
+            batches.append(Batch(item, labels, [index] * len(item), *settings[index]))
     for indices in singles.values():
-        batches.append(Batch(stack(items[i] for i in indices), [str(i) for i in indices], indices))
-    return [batch._replace(problems=in_float64(batch.problems)) for batch in batches]
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *(settings[i] for i in indices))
+        labels = [str(i) for i in indices]
+        batches.append(Batch(stack(items[i] for i in indices), labels, indices, *stacked))
+    return [_in_float64(batch) for batch in batches]
+
+
+def _settings(items: list[QP], penalty: Any, warm_start: Any) -> list[tuple[Any, Any]]:
+    """Each item's penalties and start. A number is the penalty of all."""
+
+    def of_each(name: str, given: Any, check: Any) -> list[Any]:
+        if given is None:
+            return [None] * len(items)
+        if not isinstance(given, list | tuple) or len(given) != len(items):
+            raise ValueError(f"Give {name} as a list, with one entry for each item of problems.")
+        return [check(item, own) for item, own in zip(items, given, strict=True)]
+
+    def penalties(item: QP, own: Any) -> Any:
+        return arguments.row_penalties(item, np.inf if own is None else own)
+
+    if np.isscalar(penalty) or getattr(penalty, "shape", None) == ():
+        penalty = [penalty] * len(items)
+    starts = of_each("warm_start", warm_start, arguments.starting_point)
+    return list(zip(of_each("penalty", penalty, penalties), starts, strict=True))
+
+
+def _in_float64(batch: Batch) -> Batch:
+    problems, penalty, start = in_float64((batch.problems, batch.penalty, batch.start))
+    return batch._replace(problems=problems, penalty=penalty, start=start)
 
 
 def examples_of(batch: Batch, is_supervised: bool) -> tuple[Examples, np.ndarray]:
     """The examples, and which of them are usable. Bad data raises."""
     if not is_supervised:
-        _require_valid(batch, solve_batch(batch.problems, "interior-point", max_iter=0))
-        return Examples(batch.problems, None), np.ones(len(batch.problems), bool)
-    solutions, found = reference_solutions(batch.problems)
+        _require_valid(batch, batch.examples.solve("interior-point", max_iter=0))
+        return batch.examples, np.ones(len(batch.problems), bool)
+    solutions, found = reference_solutions(batch.problems, batch.penalty)
     _require_valid(batch, solutions)
-    return Examples(batch.problems, point_of(solutions)), found
+    return batch.examples._replace(references=point_of(solutions)), found
 
 
 def _require_valid(batch: Batch, solutions: Solution) -> None:
     for index in np.flatnonzero(np.asarray(solutions.status) == Status.INVALID):
         try:
-            raise_invalid(batch.problems[index], penalty=None)
+            penalty = None if batch.penalty is None else batch.penalty[index]
+            raise_invalid(batch.problems[index], penalty)
         except ValueError as error:
             raise ValueError(f"In problem {batch.labels[index]}, {error}") from None
 

@@ -11,18 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from unrolled_qp.engine import arguments, osqp_termination, programs
-from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
 from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.termination import is_success
 from unrolled_qp.learn import dataset
 from unrolled_qp.learn.dataset import Batch, Examples
 from unrolled_qp.learn.evaluation import Evaluation, Result
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import Path
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.solution import Status
 
 
 def evaluate(
@@ -32,6 +31,8 @@ def evaluate(
     eps_abs: float = 1e-3,
     eps_rel: float = 0.0,
     max_iter: int = 4000,
+    penalty: Any = None,
+    warm_start: Any = None,
     fallback: bool = False,
     test: str = "strict",
     seed: int = 0,
@@ -42,15 +43,20 @@ def evaluate(
         solvers: Names, paths or `Solver`s, or a dictionary of them by the labels to show.
         problems: A batch, or a list of problems or batches.
         eps_abs, eps_rel, max_iter, fallback: As in `solve`.
+        penalty, warm_start: As in `train`. A `RELAXED` problem counts as solved.
         test: "strict" is that of `solve`. "osqp" is OSQP's own looser one, for comparisons with it.
         seed: Fixes the draws of stochastic solvers.
     """
-    if test not in ("strict", "osqp") or (test == "osqp" and fallback):
-        raise ValueError(f'test is {test!r}. Give "strict", or "osqp" without the fallback.')
+    is_plain = not fallback and penalty is None and warm_start is None
+    if test not in ("strict", "osqp") or (test == "osqp" and not is_plain):
+        raise ValueError(
+            f'test is {test!r}. Give "strict", or "osqp" without the fallback, a penalty or a warm '
+            "start."
+        )
     labelled, seed = _labelled(solvers), arguments.seed(seed)
     options = {"eps_abs": eps_abs, "eps_rel": eps_rel, "max_iter": max_iter, "fallback": fallback}
     with jax.enable_x64(True):
-        batches = dataset.batches_of(problems)
+        batches = dataset.batches_of(problems, penalty, warm_start)
         if not batches:
             raise ValueError("There are no problems. Give a batch, or a list of them.")
         examples = [dataset.examples_of(batch, is_supervised=False)[0] for batch in batches]
@@ -92,22 +98,23 @@ def _result(solver: Solver, batches: list[Batch], options: Any, test: str, seed:
     rehearsal = options | {"max_iter": 0} if test == "osqp" else options
     seconds, parts = 0.0, []
     for batch, key in zip(batches, _keys(seed, batches), strict=True):
-        count(solver, batch.problems, rehearsal, key)
+        count(solver, batch, rehearsal, key)
         start = time.perf_counter()
-        parts.append(count(solver, batch.problems, options, key))
+        parts.append(count(solver, batch, options, key))
         seconds += time.perf_counter() - start
     is_solved, steps = (_in_order(batches, part) for part in zip(*parts, strict=True))
     return Result(is_solved, steps, seconds / len(steps))
 
 
-def _by_status(solver: Solver, batch: QP, options: Any, key: Array) -> tuple[np.ndarray, ...]:
-    solutions = solve_batch(batch, solver, **options, key=key)
-    return np.asarray(solutions.status) == Status.SOLVED, np.asarray(solutions.iterations)
+def _by_status(solver: Solver, batch: Batch, options: Any, key: Array) -> tuple[np.ndarray, ...]:
+    solutions = batch.examples.solve(solver, **options, key=key)
+    return is_success(np.asarray(solutions.status)), np.asarray(solutions.iterations)
 
 
-def _by_osqp_test(solver: Solver, batch: QP, options: Any, key: Array) -> tuple[np.ndarray, ...]:
-    tasks = task_for(batch, None, None, arguments.keys_for(solver, key, batch.batch_shape))
-    plan = plan_for(batch, solver, **options, smoothing=0)
+def _by_osqp_test(solver: Solver, batch: Batch, options: Any, key: Array) -> tuple[np.ndarray, ...]:
+    problems = batch.problems
+    tasks = task_for(problems, None, None, arguments.keys_for(solver, key, problems.batch_shape))
+    plan = plan_for(problems, solver, **options, smoothing=0)
     return tuple(map(np.asarray, programs.call(_each_by_osqp_test, tasks, plan)))
 
 

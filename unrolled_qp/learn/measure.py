@@ -21,7 +21,7 @@ class Measure:
     depth: int
 
     def of_one(self, solver: Solver, example: Examples, key: Array | None) -> Array:
-        return self.function(path_of(drawn(solver, key), *example, self.depth))
+        return self.function(path_of(drawn(solver, key), example, self.depth))
 
     def of_each(self, solver: Solver, examples: Examples, key: PRNGKeyArray | None) -> np.ndarray:
         """In bounded memory. A stochastic solver draws weights for each problem."""

@@ -10,7 +10,9 @@ from jaxtyping import Array, Float
 
 from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.termination import is_saturated
 from unrolled_qp.engine.unroll import iterates
+from unrolled_qp.learn.dataset import Examples
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, primal_residual
 from unrolled_qp.problem.standard import Point
@@ -63,15 +65,21 @@ class Path(eqx.Module):
         return self._solution
 
 
-def path_of(solver: Solver, qp: QP, reference: Point | None, depth: int) -> Path:
-    problem, scaling, start = prepared = prepare(qp, None, None, solver.backend)
+def path_of(solver: Solver, example: Examples, depth: int) -> Path:
+    qp, reference, penalty, warm_start = example
+    problem, scaling, start = prepared = prepare(qp, penalty, warm_start, solver.backend)
     factors = scaling.apply(jax.tree.map(jnp.ones_like, start.point))
     of_residual = jnp.append(scaling.cost * scaling.D, scaling.E)
     to_equilibrated = _Quantities(*_flat(factors), of_residual, scaling.cost)
 
     def measure(iterate: Iterate) -> _Quantities:
-        residual = jnp.append(dual_residual(problem, iterate), primal_residual(problem, iterate))
+        primal = primal_residual(problem, iterate)
         gap: Any = sum(term.sum() for term in gap_terms(problem, iterate))
+        if problem.penalty is not None:
+            pays = is_saturated(problem, iterate.point.v * jnp.sign(primal))
+            gap += jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum()
+            primal = jnp.where(pays, 0, primal)
+        residual = jnp.append(dual_residual(problem, iterate), primal)
         found = _Quantities(*_flat(iterate.point), residual, gap)
         return jax.tree.map(jnp.divide, found, to_equilibrated)
 

@@ -40,6 +40,8 @@ def train(
     learning_rate: float | None = None,
     gradient: str | None = None,
     eps_abs: float | None = None,
+    penalty: Any = None,
+    warm_start: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Solver:
@@ -65,6 +67,9 @@ def train(
             take no `loss`.
         eps_abs: The tolerance to which held-out problems and episodes are solved. None is that of
             `solve`.
+        penalty, warm_start: As in `solve_batch`, to learn the l1 problems or from those starts.
+            With a list of problems, each is a list with an entry for each item, or the penalty is
+            one number.
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
     """
@@ -78,7 +83,7 @@ def train(
     path = None if checkpoint is None else Path(checkpoint)
 
     with jax.enable_x64(True):
-        batches = dataset.batches_of(problems)
+        batches = dataset.batches_of(problems, penalty, warm_start)
         record = _record_after(start, batches)
         state = TrainingState(
             jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0)
@@ -89,6 +94,8 @@ def train(
                 "eps_abs": None if eps_abs is None else float(eps_abs),
                 "seed": seed,
                 "problems": checkpoints.fingerprint([batch.problems for batch in batches]),
+                "penalty": _fingerprint([batch.penalty for batch in batches]),
+                "warm_start": _fingerprint([batch.start for batch in batches]),
                 "solver": [settings_of(start), solver and checkpoints.fingerprint(start)],
             }
         resumed = checkpoints.restore(path, run, state) if path and path.exists() else None
@@ -115,6 +122,10 @@ def train(
                 stacklevel=2,
             )
     return with_record(state.best_solver, record)
+
+
+def _fingerprint(optional: list[Any]) -> str | None:
+    return checkpoints.fingerprint(optional) if jax.tree.leaves(optional) else None
 
 
 def _record_after(start: Solver, batches: list[Batch]) -> Record:

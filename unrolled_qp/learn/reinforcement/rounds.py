@@ -65,7 +65,8 @@ def _actor_of(solver: Solver) -> Actor:
 def _play_each(rounds: Rounds, solver: Solver, memory: _Memory, sample: Sample) -> Transitions:
     def play_one(data: tuple[Examples, Array], shared: tuple[Solver, _Memory]) -> Transitions:
         (example, bits), (solver, memory) = data, shared
-        actor, prepared = _actor_of(solver), prepare(example.problems, None, None, solver.backend)
+        actor = _actor_of(solver)
+        prepared = prepare(example.problems, example.penalty, example.start, solver.backend)
         tolerance = Tolerance.of(prepared.scaling, *jnp.array(rounds.tolerances))
         share = memory.rounds / rounds.steps
         environment = SolverEnvironment(solver.method, actor, prepared, tolerance, share)
