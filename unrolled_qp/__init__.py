@@ -13,12 +13,18 @@ from unrolled_qp.learn.certify import certify
 from unrolled_qp.learn.evaluate import evaluate
 from unrolled_qp.learn.train import train
 from unrolled_qp.learn.tune import tune
+from unrolled_qp.nonlinear import tasks
+from unrolled_qp.nonlinear.control import OptimalControl
+from unrolled_qp.nonlinear.safety import SafetyFilter
+from unrolled_qp.nonlinear.sqp import sqp
 from unrolled_qp.problem.qp import QP, stack
 from unrolled_qp.problem.solution import Solution, Status
 
 __all__ = [
     "QP",
+    "OptimalControl",
     "QPLayer",
+    "SafetyFilter",
     "Solution",
     "Solver",
     "Status",
@@ -32,7 +38,9 @@ __all__ = [
     "save_solver",
     "solve",
     "solve_batch",
+    "sqp",
     "stack",
+    "tasks",
     "train",
     "tune",
     "unroll",

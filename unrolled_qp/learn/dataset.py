@@ -29,7 +29,7 @@ class Examples(NamedTuple):
     start: Point | None = None
 
     def solve(self, solver: SolverLike, **options: Any) -> Solution:
-        given = {"penalty": self.penalty, "warm_start": self.start}
+        given: Any = {"penalty": self.penalty, "warm_start": self.start}
         return solve_batch(self.problems, solver, **given, **options)
 
     def select(self, chosen: np.ndarray) -> "Examples":

@@ -1,0 +1,1 @@
+"""Nonlinear programs, optimal control and safety filters, by sequential QPs."""

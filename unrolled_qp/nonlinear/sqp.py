@@ -1,0 +1,116 @@
+"""Sequential quadratic programming on plain functions."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from unrolled_qp.nonlinear import checks, driver
+from unrolled_qp.nonlinear.blocks import Block, Function
+from unrolled_qp.nonlinear.dense import DenseModel
+from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.standard import Point, split
+
+
+class SQPSolution(driver.Outcome):
+    """A point and its multipliers, with `f'(x) + y h'(x) + z g'(x) + z_box = 0` at an optimum.
+
+    `iterations` counts the subproblems, and `qp_iterations` the steps that they took. The other
+    fields are like those of a `Solution`.
+    """
+
+    x: Float[Array, "*batch n"]
+    y: Float[Array, "*batch p"]
+    z: Float[Array, "*batch m"]
+    z_box: Float[Array, "*batch n"]
+
+
+def sqp(
+    f: Function,
+    x0: Any,
+    g: Function | None = None,
+    h: Function | None = None,
+    lb: Any = None,
+    ub: Any = None,
+    solver: driver.QPSolver = None,
+    *,
+    eps_abs: Any = None,
+    eps_rel: Any = None,
+    max_iter: Any = 200,
+    hessian: str = "exact",
+    warm_start: SQPSolution | None = None,
+    penalty: Any = None,
+    key: PRNGKeyArray | None = None,
+    record: bool = False,
+) -> SQPSolution:
+    """Minimises `f(x)` subject to `g(x) <= 0`, `h(x) = 0` and `lb <= x <= ub`, locally.
+
+    The solution is differentiable in the bounds, the penalty and all that the functions close
+    over. Each call outside `jit` compiles, so put repeated ones in a jitted function.
+
+    >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
+
+    Args:
+        f, g, h: JAX functions of a vector, with two derivatives. They are only called within the
+            bounds. `g` and `h` return any number of rows.
+        x0: Where to start. It need not be feasible.
+        lb, ub: Numbers or vectors.
+        solver: For the subproblems: a `Solver`, a name, a path, or a function like `solve`.
+        eps_abs, eps_rel: The tolerances of the KKT residuals, with the defaults of `solve`.
+        max_iter: The most subproblems.
+        hessian: "exact" is that of the Lagrangian. "gauss-newton" leaves out the rows' curvature.
+        warm_start: An earlier result, whose point takes the place of `x0`.
+        penalty: Lets rows be violated at this price per unit: a number, or one for each row of
+            `g` and then of `h`. `inf` keeps a row hard.
+        key: Draws the weights of a stochastic solver.
+        record: Whether to keep the QPs, for the result's `subproblems()`.
+
+    Raises:
+        ValueError: For wrong shapes, and for values that are not finite at the start. Under `jit`
+            or `vmap` the latter end `INVALID` instead.
+    """
+    checks.require_functions(1, f=f, g=g, h=h)
+    x0 = checks.start_vector("x0", x0)
+    functions = {
+        "f": functools.partial(checks.cost_of, "f", f),
+        "g": functools.partial(checks.rows_of, "g", g),
+        "h": functools.partial(checks.rows_of, "h", h),
+    }
+    block = Block(lambda x: [function(x) for function in functions.values()], jnp.asarray(x0))
+    model = DenseModel(
+        checks.limits(("lb", "ub"), (lb, ub), x0.shape, x0.dtype),
+        checks.prices("penalty", penalty, (block.inequalities + block.equalities,), x0.dtype),
+        block.inequalities,
+        block,
+    )
+    start = _start(block, x0, warm_start)
+    options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
+
+    @jax.jit  # a function of this call alone, so that its program goes when the call ends
+    def run(model: DenseModel, start: Point, options: driver.Options) -> SQPSolution:
+        point, outcome = driver.run(model, start, options)
+        z, y = split(point.v, model.inequalities)
+        return SQPSolution(**outcome, x=point.x, y=y, z=z, z_box=point.z_box)
+
+    solution = run(model, start, options)
+    if not is_traced(solution) and solution.status == Status.INVALID:
+        checks.raise_not_finite(functions, model.box.clip(start.x), "the start")
+    return solution
+
+
+def _start(block: Block, x0: Any, warm_start: SQPSolution | None) -> Point:
+    if warm_start is None:
+        rows = block.inequalities + block.equalities
+        return Point(jnp.asarray(x0), jnp.zeros(rows, x0.dtype), jnp.zeros_like(x0))
+    if not isinstance(warm_start, SQPSolution):
+        raise TypeError("warm_start takes a result of sqp. Give a point alone as x0.")
+    sizes = {"x": x0.size, "z": block.inequalities, "y": block.equalities, "z_box": x0.size}
+    x, z, y, z_box = (
+        checks.shaped(f"warm_start.{name}", getattr(warm_start, name), (size,), x0.dtype)
+        for name, size in sizes.items()
+    )
+    x = jnp.where(warm_start.status == Status.INVALID, x0, x)
+    return Point(x, jnp.append(z, y), jnp.asarray(z_box))

@@ -1,0 +1,56 @@
+"""The QPs that runs of SQP met, as `train` and `certify` take them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from unrolled_qp.engine import arguments
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.solution import Solution
+
+
+class Posed(NamedTuple):
+    """A subproblem as the QP solver gets it."""
+
+    qp: QP
+    penalty: Float[Array, " m"]
+    warm_start: Solution
+
+
+class Subproblems(eqx.Module):
+    """A batch of QPs, with the penalties and the warm starts that SQP gave them.
+
+    `run` is the index, along the result's first batch axis, of the run that met each.
+    """
+
+    problems: QP
+    penalty: Float[Array, "count m"]
+    warm_start: Solution
+    run: Int[Array, " count"]
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def __getitem__(self, index: Any) -> "Subproblems":
+        chosen = np.atleast_1d(np.arange(len(self))[index])
+        return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
+
+    def one_per_run(self, seed: int = 0) -> "Subproblems":
+        """One drawn from each run. Those of independent runs are a sample for `certify`."""
+        order = np.random.default_rng(arguments.seed(seed)).permutation(len(self))
+        return self[order[np.unique(np.asarray(self.run)[order], return_index=True)[1]]]
+
+
+def met(record: Posed | None, iterations: Array) -> Subproblems:
+    """`record` has the axes of `iterations`, and then one with room for the most iterations."""
+    if record is None:
+        raise ValueError("This result holds no subproblems. Solve with record=True.")
+    counts = np.asarray(iterations)
+    is_used = np.arange(record.penalty.shape[-2]) < counts[..., None]
+    run = np.nonzero(is_used)[0] if counts.ndim else np.zeros(counts, int)
+    used = jax.tree.map(lambda array: np.asarray(array)[is_used], record)
+    return jax.device_put(Subproblems(used.qp, used.penalty, used.warm_start, jnp.asarray(run)))
