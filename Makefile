@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 
-.PHONY: demo test lint benchmark layer-benchmark public-sets reproductions weights
+.PHONY: demo test lint benchmark layer-benchmark nonlinear-benchmark public-sets reproductions weights
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -23,6 +23,11 @@ benchmark: $(VENV)/.test-tools
 layer-benchmark: $(VENV)/.layer-peers
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.layer
 
+nonlinear-benchmark: $(VENV)/.test-tools
+	for name in "trajectories --plots docs" "safety_filter --plots docs" horizon; do \
+		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.nonlinear.$$name || exit; \
+	done
+
 public-sets: $(VENV)/.test-tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.public_sets
 
@@ -34,6 +39,8 @@ reproductions: $(VENV)/.test-tools
 weights: $(VENV)/.installed
 	$(BIN)/python -m training.default
 	$(BIN)/python -m training.fast
+	$(BIN)/python -m training.trajectories
+	$(BIN)/python -m training.safety_filter
 	$(BIN)/python -m training.deep
 	$(BIN)/python -m training.relaxation
 	$(BIN)/python -m training.reinforcement

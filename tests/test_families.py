@@ -7,7 +7,6 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.papers import osqp_package
 from tests.helpers import errors, oracle
-from unrolled_qp.engine.catalogue import builtin_names
 from unrolled_qp.engine.reference import reference_solutions
 
 # Variables, inequalities and equalities, from table 1 of the paper.
@@ -109,7 +108,7 @@ def test_the_shipped_solver_solves_unseen_problems_in_few_steps(name, bounds):
 @each_family
 def test_any_policy_ends_solved_on_any_family(name):
     batch, rng = getattr(uq.families, name)(64, seed=12, bounds="box"), np.random.default_rng(0)
-    shipped = [uq.load_solver(other) for other in builtin_names() if "fast/" in other]
+    shipped = [uq.load_solver(f"fast/{other}") for other in uq.families.__all__]
     broken = [
         jax.tree.map(lambda w, k=size: k * rng.normal(size=w.shape).astype(w.dtype), shipped[0])
         for size in (1, 100, np.nan)

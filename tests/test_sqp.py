@@ -149,6 +149,17 @@ def test_a_run_that_is_cut_short_goes_on_from_its_result():
     assert_allclose(member(parts, 1).x, 1, atol=1e-5)
 
 
+def test_repeated_calls_share_a_program_yet_see_what_the_function_reads(compilations):
+    def f(x):
+        return jnp.sum((x - target - shift) ** 2)
+
+    counts = []
+    for shift, target in ((1.0, np.ones(2)), (1.0, np.arange(2.0)), (1 + 1e-9, np.arange(2.0))):
+        assert_allclose(uq.sqp(f, [5, 5], eps_abs=1e-12, eps_rel=0).x, target + shift, 0, 1e-12)
+        counts.append(len(compilations))
+    assert counts[0] == counts[1] < counts[2]
+
+
 def square(x):
     return x @ x
 

@@ -68,6 +68,13 @@ def test_a_version_2_file_opens_with_its_posterior_record_and_certificate():
     assert_allclose(path.x, recorded["x"], atol=1e-4)
 
 
+def test_a_version_3_file_says_how_its_certificate_was_run():
+    old, new = (uq.load_solver(VERSION_1.with_name(f"solver-v{v}.safetensors")) for v in (2, 3))
+    assert "a cold start and without a penalty" in old.certificate.assumptions[-1]
+    assert (new.certificate.has_penalty, new.certificate.has_warm_start) == (True, True)
+    jax.tree.map(assert_array_equal, new.policy, uq.load_solver(VERSION_1).policy)
+
+
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     def fail(descriptor):
         raise OSError("disk full")

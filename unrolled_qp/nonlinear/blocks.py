@@ -1,5 +1,7 @@
 """A cost and rows that depend on one vector, with their derivatives."""
 
+import copy
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -60,18 +62,43 @@ class Expansion(NamedTuple):
     matrices: Matrices
 
 
+@dataclasses.dataclass(frozen=True)
+class _Code:
+    """A function without its arrays. Two are equal if their identities are."""
+
+    function: Any = dataclasses.field(compare=False)
+    identity: object = dataclasses.field(default_factory=object)
+
+
 class Block(eqx.Module):
     """What the function closes over becomes array leaves, in which a solution has derivatives."""
 
     arrays: Any
-    code: Any = eqx.field(static=True)
+    code: _Code = eqx.field(static=True)
     patterns: tuple[Pattern, Pattern, Pattern] = eqx.field(static=True)
 
     def __init__(self, values: Function, x: Array, *rest: Any) -> None:
         """`values(x, *rest)` gives the cost, the inequality rows and the equality rows."""
         converted = eqx.filter_closure_convert(values, x, *rest)
-        self.arrays, self.code = eqx.partition(converted, eqx.is_array)
-        self.patterns = _patterns(converted, x, *rest)
+        self.arrays, function = eqx.partition(converted, eqx.is_array)
+        self.code, self.patterns = _Code(function), _patterns(converted, x, *rest)
+
+    def recognisable(self, x: Array) -> "Block":
+        """Equal to any block that computes the same, so that they can share a compiled program.
+
+        The Python function would not tell, since it may read variables that have changed.
+        """
+        v = jnp.zeros(self.inequalities + self.equalities, x.dtype)
+        text = (
+            jax.jit(lambda *given: Block.expand(*given), keep_unused=True)
+            .lower(self, x, v)
+            .as_text()
+        )
+        if "callback" in text:  # what that does is not in the text
+            return self
+        block = copy.copy(self)
+        object.__setattr__(block, "code", _Code(self.code.function, text))
+        return block
 
     @property
     def inequalities(self) -> int:
@@ -82,7 +109,7 @@ class Block(eqx.Module):
         return self.patterns[2].shape[0]
 
     def __call__(self, x: Array, *rest: Any) -> tuple[Float[Array, ""], Float[Array, " k"]]:
-        cost, g, h = eqx.combine(self.arrays, self.code)(x, *rest)
+        cost, g, h = eqx.combine(self.arrays, self.code.function)(x, *rest)
         return cost, jnp.append(g, h)
 
     def expand(self, x: Array, v: Array | None, *rest: Any) -> Expansion:

@@ -167,7 +167,8 @@ class SafetyFilter:
             shortfall = jnp.maximum(shortfall, 0)
             change = jnp.sum(weights[:-1] @ (inputs - wanted) ** 2)
             paid = jnp.sum(self._prices.astype(state.dtype) @ shortfall)
-            return _Outcome(inputs, states, shortfall, change, jnp.nan_to_num(paid, nan=jnp.inf))
+            change, paid = jnp.nan_to_num(change), jnp.nan_to_num(paid, nan=jnp.inf)
+            return _Outcome(inputs, states, shortfall, change, paid)
 
         backup = checks.shaped("backup", self.backup, wanted.shape, state.dtype)
         known_inputs = jnp.nan_to_num(jnp.stack([wanted, later(known), backup]))

@@ -1,5 +1,6 @@
 """Sequential quadratic programming on plain functions."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -7,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from unrolled_qp.engine import programs
 from unrolled_qp.nonlinear import checks, driver
 from unrolled_qp.nonlinear.blocks import Block, Function
 from unrolled_qp.nonlinear.dense import DenseModel
-from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.arrays import is_tracing
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point, split
 
@@ -49,7 +51,7 @@ def sqp(
     """Minimises `f(x)` subject to `g(x) <= 0`, `h(x) = 0` and `lb <= x <= ub`, locally.
 
     The solution is differentiable in the bounds, the penalty and all that the functions close
-    over. Each call outside `jit` compiles, so put repeated ones in a jitted function.
+    over. A call outside `jit` traces the functions again, so repeated ones are faster within.
 
     >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
 
@@ -89,16 +91,19 @@ def sqp(
     start = _start(block, x0, warm_start)
     options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
 
-    @jax.jit  # a function of this call alone, so that its program goes when the call ends
-    def run(model: DenseModel, start: Point, options: driver.Options) -> SQPSolution:
-        point, outcome = driver.run(model, start, options)
-        z, y = split(point.v, model.inequalities)
-        return SQPSolution(**outcome, x=point.x, y=y, z=z, z_box=point.z_box)
-
-    solution = run(model, start, options)
-    if not is_traced(solution) and solution.status == Status.INVALID:
+    if is_tracing((model, start, options)):
+        return jax.jit(lambda *given: _run(*given))(model, start, options)  # which is not kept
+    model = dataclasses.replace(model, block=block.recognisable(start.x))
+    solution = programs.call(_run, model, start, options)
+    if int(solution.status) == Status.INVALID:
         checks.raise_not_finite(functions, model.box.clip(start.x), "the start")
     return solution
+
+
+def _run(model: DenseModel, start: Point, options: driver.Options) -> SQPSolution:
+    point, outcome = driver.run(model, start, options)
+    z, y = split(point.v, model.inequalities)
+    return SQPSolution(**outcome, x=point.x, y=y, z=z, z_box=point.z_box)
 
 
 def _start(block: Block, x0: Any, warm_start: SQPSolution | None) -> Point:

@@ -1,0 +1,1 @@
+"""SQP and the safety filter beside their peers."""

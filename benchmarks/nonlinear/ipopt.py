@@ -1,0 +1,75 @@
+"""The tasks in CasADi, for IPOPT. The dynamics are derived here a second time."""
+
+import time
+
+import casadi
+import numpy as np
+
+from unrolled_qp.nonlinear.tasks import quadrotor, vehicle
+
+
+def vehicle_rates(x, u):
+    return casadi.vertcat(u[0] * casadi.cos(x[2]), u[0] * casadi.sin(x[2]), u[1])
+
+
+def quadrotor_rates(x, u):
+    def turn(axis, angle):
+        i, j, matrix = (axis + 1) % 3, (axis + 2) % 3, casadi.SX.eye(3)
+        matrix[i, i] = matrix[j, j] = casadi.cos(angle)
+        matrix[i, j], matrix[j, i] = -casadi.sin(angle), casadi.sin(angle)
+        return matrix
+
+    roll, pitch, yaw = (turn(axis, x[6 + axis]) for axis in range(3))
+    acceleration = (yaw @ pitch @ roll)[:, 2] * u[0] - np.array([0, 0, quadrotor.GRAVITY])
+    rolled = roll @ x[9:]
+    yawing = rolled[2] / casadi.cos(x[7])
+    turning = rolled[0] + casadi.sin(x[7]) * yawing, rolled[1], yawing
+    return casadi.vertcat(x[3:6], acceleration, *turning, u[1:])
+
+
+class Ipopt:
+    """Set up once, with a task's numbers as parameters."""
+
+    def __init__(self, task, tolerance):
+        is_vehicle, T = task is vehicle, task.HORIZON
+        rates = vehicle_rates if is_vehicle else quadrotor_rates
+        lower, upper = task.CONTROL.input_bounds
+        n, k, obstacles = len(task.STATE_WEIGHTS), len(lower), 5 * is_vehicle
+        X, U = casadi.SX.sym("x", n, T + 1), casadi.SX.sym("u", k, T)
+        start, goal = casadi.SX.sym("start", n), casadi.SX.sym("goal", n)
+        centres, radii = casadi.SX.sym("centres", 2, obstacles), casadi.SX.sym("radii", obstacles)
+
+        errors = task.STATE_WEIGHTS[None] @ (X - casadi.repmat(goal, 1, T + 1)) ** 2
+        cost = casadi.sum2(errors[:T]) + task.TERMINAL_FACTOR * errors[T]
+        cost += task.INPUT_WEIGHT * casadi.sumsqr(U)
+        moves = [X[:, t] + task.INTERVAL * rates(X[:, t], U[:, t]) - X[:, t + 1] for t in range(T)]
+        depths = [
+            radii[i] ** 2 - casadi.sumsqr(X[:2, t] - centres[:, i])
+            for t in range(1, T + 1)
+            for i in range(obstacles)
+        ]
+        program = {"x": casadi.veccat(X, U), "p": casadi.veccat(start, goal, centres, radii)}
+        program |= {"f": cost, "g": casadi.vertcat(X[:, 0] - start, *moves, *depths)}
+        settings = {"tol": tolerance, "print_level": 0, "sb": "yes", "honor_original_bounds": "yes"}
+        self.solver = casadi.nlpsol(
+            "task", "ipopt", program, {"ipopt": settings, "print_time": False}
+        )
+        free = np.full(X.numel(), np.inf)
+        self.limits = {
+            "lbx": np.r_[-free, np.tile(lower, T)],
+            "ubx": np.r_[free, np.tile(upper, T)],
+            "lbg": np.r_[np.zeros(X.numel()), np.full(len(depths), -np.inf)],
+            "ubg": 0,
+        }
+        self.task, self.shape = task, (T, k)
+
+    def solve(self, one):
+        """The inputs, whether IPOPT claims success, its iterations, the cost and the seconds."""
+        states, inputs = self.task.first_guess(one)
+        guess = np.append(states, np.broadcast_to(inputs, self.shape))
+        parameters = np.concatenate([np.ravel(part) for part in one])
+        start = time.perf_counter()
+        result = self.solver(x0=guess, p=parameters, **self.limits)
+        seconds, stats = time.perf_counter() - start, self.solver.stats()
+        inputs = np.ravel(result["x"])[states.size :].reshape(self.shape)
+        return inputs, stats["success"], stats["iter_count"], float(result["f"]), seconds

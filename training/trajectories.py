@@ -1,0 +1,36 @@
+"""Trains `fast/vehicle` and `fast/quadrotor` on the subproblems that SQP meets in those tasks."""
+
+import argparse
+
+import jax
+import numpy as np
+
+import unrolled_qp as uq
+from training.fast import DATA_SEED
+from unrolled_qp.engine.catalogue import PRETRAINED
+
+UPDATES = {"vehicle": 4000, "quadrotor": 2000}
+
+
+def collect(name, count, seed):
+    task = getattr(uq.tasks, name)
+
+    def solve(one):
+        return task.solve(one, solver="interior-point", eps_abs=1e-3, max_iter=40, record=True)
+
+    return jax.lax.map(solve, task.draw(count, seed)).subproblems()
+
+
+def recipe(name):
+    met = collect(name, 128, DATA_SEED)
+    met = met[np.random.default_rng(0).permutation(len(met))[:1536]]
+    options = {"penalty": met.penalty, "warm_start": met.warm_start, "eps_abs": 1e-4}
+    return uq.train(met.problems, solver="default", steps=UPDATES[name], **options)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tasks", nargs="*", default=list(UPDATES))
+    jax.config.update("jax_enable_x64", True)
+    for name in parser.parse_args().tasks:
+        uq.save_solver(PRETRAINED / "fast" / f"{name}.safetensors", recipe(name))
