@@ -16,7 +16,7 @@ from unrolled_qp.nonlinear.tasks import navigation, quadrotor, vehicle
 @functools.cache
 def solved(name):
     task = getattr(uq.tasks, name)
-    batch = task.draw(8, seed=3)
+    batch = task.draw(24, seed=3)
     options = {"solver": f"fast/{name}", "eps_abs": 1e-4, "max_iter": 60, "record": True}
     return batch, jax.lax.map(lambda one: task.solve(one, **options), batch)
 
@@ -25,7 +25,7 @@ def solved(name):
 def test_the_shipped_solver_finds_trajectories_that_work(name):
     task, (batch, found) = getattr(uq.tasks, name), solved(name)
     succeeds = jax.jit(jax.vmap(task.succeeds))
-    assert succeeds(batch, found.inputs).sum() >= 6
+    assert succeeds(batch, found.inputs).mean() >= 0.75
     assert not succeeds(batch, 0.5 * found.inputs).any()
     assert found.qp_iterations.sum() < 15 * found.iterations.sum()
 

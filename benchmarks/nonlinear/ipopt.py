@@ -39,7 +39,7 @@ class Ipopt:
         start, goal = casadi.SX.sym("start", n), casadi.SX.sym("goal", n)
         centres, radii = casadi.SX.sym("centres", 2, obstacles), casadi.SX.sym("radii", obstacles)
 
-        errors = task.STATE_WEIGHTS[None] @ (X - casadi.repmat(goal, 1, T + 1)) ** 2
+        errors = casadi.DM(task.STATE_WEIGHTS).T @ (X - casadi.repmat(goal, 1, T + 1)) ** 2
         cost = casadi.sum2(errors[:T]) + task.TERMINAL_FACTOR * errors[T]
         cost += task.INPUT_WEIGHT * casadi.sumsqr(U)
         moves = [X[:, t] + task.INTERVAL * rates(X[:, t], U[:, t]) - X[:, t + 1] for t in range(T)]
@@ -71,5 +71,5 @@ class Ipopt:
         start = time.perf_counter()
         result = self.solver(x0=guess, p=parameters, **self.limits)
         seconds, stats = time.perf_counter() - start, self.solver.stats()
-        inputs = np.ravel(result["x"])[states.size :].reshape(self.shape)
+        inputs = result["x"].full().ravel()[states.size :].reshape(self.shape)
         return inputs, stats["success"], stats["iter_count"], float(result["f"]), seconds

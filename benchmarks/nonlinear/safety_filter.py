@@ -26,7 +26,7 @@ LABELS = {"none": "planner alone", "shield": "Shield-MPPI", "filter": "filter"}
 
 # What --tune finds: Shield-MPPI's settings with the planner's, and then the filter's own.
 TUNED = {
-    "margins": (Settings(damping=1e-6, temperature=0.3), {"horizon": 25}),
+    "margins": (Settings(damping=1e-6, temperature=0.3), {"rate": 0.3, "margin": 0.1}),
     "no-margins": (Settings(margin=0.0, planner_margin=0.0), {}),
 }
 
