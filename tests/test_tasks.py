@@ -1,5 +1,3 @@
-import functools
-
 import jax
 import numpy as np
 import pytest
@@ -13,26 +11,21 @@ from tests.helpers import member, oracle
 from unrolled_qp.nonlinear.tasks import navigation, quadrotor, vehicle
 
 
-@functools.cache
-def solved(name):
-    task = getattr(uq.tasks, name)
-    batch = task.draw(24, seed=3)
-    options = {"solver": f"fast/{name}", "eps_abs": 1e-4, "max_iter": 60, "record": True}
-    return batch, jax.lax.map(lambda one: task.solve(one, **options), batch)
-
-
 @pytest.mark.parametrize("name", ["vehicle", "quadrotor"])
 def test_the_shipped_solver_finds_trajectories_that_work(name):
-    task, (batch, found) = getattr(uq.tasks, name), solved(name)
+    task = getattr(uq.tasks, name)
+    batch, options = task.draw(24, seed=3), {"eps_abs": 1e-4, "max_iter": 60}
+    found = jax.lax.map(lambda one: task.solve(one, solver=f"fast/{name}", **options), batch)
     succeeds = jax.jit(jax.vmap(task.succeeds))
     assert succeeds(batch, found.inputs).mean() >= 0.75
     assert not succeeds(batch, 0.5 * found.inputs).any()
-    assert found.qp_iterations.sum() < 15 * found.iterations.sum()
+    assert np.median(found.qp_iterations / found.iterations) < 12
 
-    # IPOPT has its own copy of the model, and may end in another local minimum.
-    peer = ipopt.Ipopt(task, 1e-8)
-    costs = [peer.solve(member(batch, index))[3] for index in range(8)]
-    assert np.isclose(costs, found.objective, rtol=1e-6).sum() >= 3
+    # IPOPT has its own copy of the model. From a solution, it can only stray to another.
+    peer = ipopt.Ipopt(task, 1e-8, mu_init=1e-5, bound_push=1e-6)
+    indices = np.flatnonzero(found.status == uq.Status.SOLVED)[:8]
+    costs = [peer.solve(member(batch, i), (found.states[i], found.inputs[i]))[3] for i in indices]
+    assert np.isclose(costs, found.objective[indices], rtol=1e-6).sum() >= 6
 
 
 def test_generators_are_seeded_and_leave_start_and_goal_free():

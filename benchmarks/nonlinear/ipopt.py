@@ -30,7 +30,7 @@ def quadrotor_rates(x, u):
 class Ipopt:
     """Set up once, with a task's numbers as parameters."""
 
-    def __init__(self, task, tolerance):
+    def __init__(self, task, tolerance, **options):
         is_vehicle, T = task is vehicle, task.HORIZON
         rates = vehicle_rates if is_vehicle else quadrotor_rates
         lower, upper = task.CONTROL.input_bounds
@@ -52,7 +52,7 @@ class Ipopt:
         program |= {"f": cost, "g": casadi.vertcat(X[:, 0] - start, *moves, *depths)}
         settings = {"tol": tolerance, "print_level": 0, "sb": "yes", "honor_original_bounds": "yes"}
         self.solver = casadi.nlpsol(
-            "task", "ipopt", program, {"ipopt": settings, "print_time": False}
+            "task", "ipopt", program, {"ipopt": settings | options, "print_time": False}
         )
         free = np.full(X.numel(), np.inf)
         self.limits = {
@@ -63,9 +63,9 @@ class Ipopt:
         }
         self.task, self.shape = task, (T, k)
 
-    def solve(self, one):
+    def solve(self, one, guess=None):
         """The inputs, whether IPOPT claims success, its iterations, the cost and the seconds."""
-        states, inputs = self.task.first_guess(one)
+        states, inputs = guess or self.task.first_guess(one)
         guess = np.append(states, np.broadcast_to(inputs, self.shape))
         parameters = np.concatenate([np.ravel(part) for part in one])
         start = time.perf_counter()

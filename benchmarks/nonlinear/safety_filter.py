@@ -2,6 +2,8 @@
 
 import benchmarks.one_core  # noqa: F401, I001
 
+import dataclasses
+
 import jax
 import numpy as np
 
@@ -27,7 +29,10 @@ LABELS = {"none": "planner alone", "shield": "Shield-MPPI", "filter": "filter"}
 # What --tune finds: Shield-MPPI's settings with the planner's, and then the filter's own.
 TUNED = {
     "margins": (Settings(damping=1e-6, temperature=0.3), {"rate": 0.3, "margin": 0.1}),
-    "no-margins": (Settings(margin=0.0, planner_margin=0.0), {}),
+    "no-margins": (
+        Settings(0.1, 0.0, damping=1e-6, planner_rate=0.3, planner_margin=0.0, barrier_weight=1e3),
+        {},
+    ),
 }
 
 
@@ -50,7 +55,9 @@ def seconds_of_steps(kind, settings, given, samples):
 
     @jax.jit
     def guard(course, *arguments):
-        return safeguard(kind, course, settings, SOLVER)(*arguments)
+        input, result = safeguard(kind, course, settings, SOLVER)(*arguments)
+        # A control loop has no use for the search's details, such as whether it has a gradient.
+        return input, result and dataclasses.replace(result, search=None)
 
     @jax.jit
     def drive(course, key):
@@ -94,7 +101,7 @@ def compare(variant, shield, own, given):
 
 
 if __name__ == "__main__":
-    parser = command_line(__doc__, TUNED, count=2000, what="variants")
+    parser = command_line(__doc__, TUNED, count=1000, what="variants")
     parser.add_argument("--samples", type=int, default=1000, help="of the planner")
     parser.add_argument("--tune", action="store_true", help="search for the settings again")
     parser.add_argument("--plots", help="a folder for the plot")

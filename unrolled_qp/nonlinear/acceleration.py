@@ -63,13 +63,10 @@ def accelerate(
         # Limits that stood in the way are held in one more attempt at this blend.
         rows = linearised.local.rows + exact.multiply(free.x - linearised.here.x, free.v).Cx
         wider = active.with_crossed(model, free.x, rows)
-        is_blocked = (
-            ~last.was_blocked
-            & jnp.append(wider.held ^ active.held, wider.pinned != active.pinned).any()
-        )
-        return _Attempt(
-            point, is_better, blend, select(is_blocked, wider, active), is_blocked, last.number + 1
-        )
+        has_grown = (wider.held != active.held).any() | (wider.pinned != active.pinned).any()
+        is_blocked = has_grown & ~last.was_blocked
+        following = select(is_blocked, wider, active)
+        return _Attempt(point, is_better, blend, following, is_blocked, last.number + 1)
 
     no = jnp.array(False)
     end = lax.while_loop(

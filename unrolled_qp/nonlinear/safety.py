@@ -20,7 +20,8 @@ from unrolled_qp.nonlinear.transcription import Situation, find_trajectory, limi
 from unrolled_qp.problem.arrays import as_array, is_traced
 from unrolled_qp.problem.solution import Status
 
-_LATER_WEIGHT, _LENIENCE = 1e-3, 1e-4
+_LATER_WEIGHT = 1e-3  # of the changes after the first, if only one input is wanted
+_LENIENCE = 1e-4  # the share of the price by which a starting point is chosen
 
 
 class Filtered(eqx.Module):

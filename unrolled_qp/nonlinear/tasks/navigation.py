@@ -93,9 +93,8 @@ def draw(count: int, seed: int = 0) -> Course:
 
 def drive(course: Course, key: PRNGKeyArray, **options: Any) -> Drive:
     """One course, behind the safety filter. The options are those of its call."""
-    return drive_with(
-        course, key, Planner(), filtering(course, FILTER_BARRIER, FILTER_HORIZON, **options)
-    )
+    safeguard = filtering(course, FILTER_BARRIER, FILTER_HORIZON, **options)
+    return drive_with(course, key, Planner(), safeguard)
 
 
 def filtering(course: Course, barrier: Barrier, horizon: int, **options: Any) -> Safeguard:

@@ -48,9 +48,10 @@ def succeeds(flight: Flight, inputs: Float[Array, "horizon 4"]) -> Bool[Array, "
 
 
 def first_guess(flight: Flight) -> tuple[Array, Array]:
-    """Level hovering, at places along the straight line."""
+    """Hovering at places along the straight line, level but for the last state."""
     line = jnp.linspace(flight.start, flight.goal, HORIZON + 1)
-    return line.at[:, 3:8].set(0).at[:, 9:].set(0), jnp.array([GRAVITY, 0, 0, 0])
+    hovering = line.at[:, 3:6].set(0).at[:, 9:].set(0)
+    return hovering.at[:-1, 6:8].set(0), jnp.array([GRAVITY, 0, 0, 0])
 
 
 def move(state: Array, input: Array) -> Array:
