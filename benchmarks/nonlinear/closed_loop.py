@@ -79,7 +79,7 @@ def drives(kind, settings, given, samples, solver=None):
 
 
 def tuned(kind, start, grid, count, samples):
-    """Tries each setting's values in turn, until none is better. Shorter drives break ties."""
+    """Tries each setting's values in turn. Ties go to a wider margin, then to shorter drives."""
     given = scenarios(count, TUNING_SEED)
 
     @functools.cache
@@ -87,7 +87,7 @@ def tuned(kind, start, grid, count, samples):
         drive = drives(kind, settings, given, samples)
         collided, missed = np.sum(drive.collisions > 0), np.sum(~drive.arrived)
         print(f"{kind} {tuple(settings)}: {collided} collide, {missed} miss the goal", flush=True)
-        return COLLISION_WEIGHT * collided + missed, drive.steps.sum()
+        return COLLISION_WEIGHT * collided + missed, -settings.margin, drive.steps.sum()
 
     best, last = start, None
     while best != last:

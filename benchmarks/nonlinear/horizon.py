@@ -29,7 +29,12 @@ def measure(name, solver, horizon, share, count):
 
     def solve(one):
         states, inputs = task.first_guess(one)
-        guess = jnp.linspace(states[0], states[-1], horizon + 1), inputs
+        # The task's guess at the same times, and after its end the last state.
+        times = share * jnp.arange(horizon + 1)
+        guess = (
+            jax.vmap(jnp.interp, (None, None, 1), 1)(times, jnp.arange(len(states)), states),
+            inputs,
+        )
         options = {"solver": solver, "eps_abs": 1e-2, "max_iter": ITERATIONS}
         found = control.solve(one.start, one, warm_start=guess, **options)
         return found.iterations, found.qp_iterations, found.inputs

@@ -19,16 +19,16 @@ from benchmarks.nonlinear.closed_loop import (
     tuned,
 )
 from benchmarks.nonlinear.trajectories import seconds_for
-from benchmarks.papers.common import TEST_SEED, command_line
+from benchmarks.papers.common import command_line
 from benchmarks.timing import print_header, print_row
 from unrolled_qp.nonlinear.tasks import navigation
 
-SOLVER = "fast/safety_filter"
+SOLVER, TEST_SEED = "fast/safety_filter", 31
 LABELS = {"none": "planner alone", "shield": "Shield-MPPI", "filter": "filter"}
 
 # What --tune finds: Shield-MPPI's settings with the planner's, and then the filter's own.
 TUNED = {
-    "margins": (Settings(damping=1e-6, temperature=0.3), {"rate": 0.3, "margin": 0.1}),
+    "margins": (Settings(damping=1e-6, temperature=0.3), {"rate": 0.3}),
     "no-margins": (
         Settings(0.1, 0.0, damping=1e-6, planner_rate=0.3, planner_margin=0.0, barrier_weight=1e3),
         {},

@@ -23,7 +23,10 @@ class Format(NamedTuple):
 def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
     # safetensors would scramble an array that is not contiguous.
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
-    header = form._asdict() | {"settings": settings, "checksum": checksum(settings, arrays)}
+    header = form._asdict() | {
+        "settings": settings,
+        "checksum": _seal(form.version, settings, arrays),
+    }
     content = safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)})
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path}: its folder does not exist. Create it first.")
@@ -57,9 +60,15 @@ def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray
             f"{path} has format version {header['version']}, newer than the version "
             f"{form.version} that this release reads. Upgrade unrolled_qp."
         )
-    if header["version"] < 1 or header.get("checksum") != checksum(header.get("settings"), arrays):
+    version = header["version"]
+    if version < 1 or header.get("checksum") != _seal(version, header.get("settings"), arrays):
         raise ValueError(f"{path} is damaged: its checksum does not match. Restore it from a copy.")
     return header["settings"], arrays
+
+
+def _seal(version: int, settings: Any, arrays: dict[str, Any]) -> str:
+    """From version 3 on it covers the version, which a flipped bit could make an older one."""
+    return checksum([version, settings] if version >= 3 else settings, arrays)
 
 
 def checksum(settings: Any, arrays: dict[str, Any]) -> str:

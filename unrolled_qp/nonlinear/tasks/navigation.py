@@ -42,7 +42,7 @@ class Barrier(NamedTuple):
         return vehicle.clearance(state, course._replace(radii=course.radii + self.margin))
 
 
-FILTER_BARRIER, FILTER_HORIZON = Barrier(rate=0.3, margin=0.1), 10
+FILTER_BARRIER, FILTER_HORIZON = Barrier(rate=0.3, margin=0.15), 10
 
 
 class Planner(NamedTuple):
