@@ -16,7 +16,7 @@ from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Problem, Scaling
 
 # A row may stay violated only if its multiplier is within this share of the penalty.
-_SATURATED = 1 - 1e-3
+SATURATED = 1 - 1e-3
 _LEAST_GAP = {"float64": 1e-12, "float32": 1e-6}
 
 
@@ -113,7 +113,7 @@ def judge(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Verdict:
 
 
 def is_saturated(problem: Problem, push: Float[Array, " m"]) -> Bool[Array, " m"]:
-    return push >= _SATURATED * problem.penalties
+    return push >= SATURATED * problem.penalties
 
 
 def is_success(status: Any) -> Any:

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.engine.termination import SATURATED
 from unrolled_qp.nonlinear.model import Derivatives, Model
 from unrolled_qp.problem.standard import Point
 
 # Active limits are held by springs this much stiffer than the cost. Refinement does the rest.
 _STIFFNESS = {"float64": 1e6, "float32": 3e2}
-_SATURATED = 1 - 1e-3
 
 
 class Sizes(NamedTuple):
@@ -45,7 +45,7 @@ class ActiveSet(NamedTuple):
     ) -> "ActiveSet":
         push, side = point.v * sizes.rows, jnp.where(point.z_box < 0, -1, 1).astype(rows.dtype)
         spare = (price - jnp.abs(point.v)) * sizes.rows
-        pays = (jnp.abs(point.v) >= _SATURATED * price) & (model.violations(rows) > spare)
+        pays = (jnp.abs(point.v) >= SATURATED * price) & (model.violations(rows) > spare)
         slack = jnp.abs(model.box.at(side) - point.x)
         is_pinned = model.box.is_fixed | (jnp.abs(point.z_box) > slack * sizes.curvature)
         return cls(
