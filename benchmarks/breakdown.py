@@ -16,7 +16,8 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks import timing
-from unrolled_qp.kkt.analysis import Structure, analyse_for_steps
+from unrolled_qp.kkt.analysis import analyse_for_steps
+from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.problem.sparse import as_sparse, stack_rows
 
 # A function of the kernel belongs to the first part whose pattern is in its name.

@@ -2,11 +2,14 @@
 //
 // A short column subtracts its update from later columns at once, at places that the host has
 // listed. Such lists would be too large for long columns, so later columns fetch those updates.
+// In a large factor, the long columns form supernodes instead.
 #pragma once
 
 #include <array>
 
+#include "pivots.h"
 #include "products.h"
+#include "supernodes.h"
 
 namespace unrolled_qp {
 
@@ -51,28 +54,34 @@ struct Stage {
 // of L D below it.
 struct Columns {
   int64_t n, size, stored;
+  bool is_large;   // and so is solved one problem at a time
+  int64_t listed;  // the columns before the supernodes
   const int32_t* starts;
   const int32_t* unknowns;  // the variable or row to which each entry's row belongs
   const int32_t* sources;   // the stored value that each entry starts from, or -1
-  Runs by_length;           // over all columns, by their entries below the pivot
+  Runs by_length;           // over the listed columns, by their entries below the pivot
   Stage steady, varying;    // the first can be kept while only the second's diagonals change
+  Supernodes supernodes;
 
   static Columns read(TableReader& tables) {
-    const int32_t* sizes = tables.take(3);
-    const int64_t size = sizes[0] + sizes[1];
-    const int32_t* starts = tables.take(size + 1);
+    const int32_t* sizes = tables.take(5);
+    const int64_t listed = sizes[4];
+    const int32_t* starts = tables.take(listed + 1);
     return {sizes[0],
-            size,
+            sizes[0] + sizes[1],
             sizes[2],
+            sizes[3] != 0,
+            listed,
             starts,
-            tables.take(starts[size]),
-            tables.take(starts[size]),
+            tables.take(starts[listed]),
+            tables.take(starts[listed]),
             Runs(tables),
-            Stage::read(tables, size),
-            Stage::read(tables, size)};
+            Stage::read(tables, listed),
+            Stage::read(tables, listed),
+            sizes[3] ? Supernodes::read(tables) : Supernodes{}};
   }
 
-  int64_t entries() const { return starts[size]; }
+  int64_t entries() const { return is_large ? supernodes.last_entry : starts[listed]; }
   int64_t workspace() const { return kPanel * size; }
 };
 
@@ -87,8 +96,11 @@ class Elimination {
   void load(Stored values) const {
     const Packed factor = factor_;
     const int32_t* sources = shape_.sources;
-    repeat(0, shape_.entries(),
+    repeat(0, shape_.starts[shape_.listed],
            [=](int64_t p) { factor[p] = sources[p] < 0 ? Value{} : values[sources[p]]; });
+    if constexpr (kIsAlone) {
+      if (shape_.is_large) Supernodal<Scalar>::load(shape_.supernodes, &values[0], &factor[0]);
+    }
   }
 
   // One if all pivots were sound, and zero if some had to be repaired.
@@ -99,21 +111,24 @@ class Elimination {
     return is_sound;
   }
 
+  // The same for all that follows the steady stage.
+  Value finish() const {
+    Value is_sound = eliminate(shape_.varying);
+    if constexpr (kIsAlone) {
+      if (shape_.is_large)
+        Supernodal<Scalar>::eliminate(shape_.supernodes, diagonals_, &factor_[0], is_sound);
+    }
+    return is_sound;
+  }
+
  private:
   // For a problem alone, the columns of a panel take the place of the problems in a SIMD vector.
   static constexpr bool kIsAlone = std::is_same_v<Value, Scalar>;
   using PanelRow =
       std::conditional_t<kIsAlone, typename Simd<Scalar, kPanel>::Type, std::array<Value, kPanel>>;
 
-  // The pivot of a variable must be positive and that of a row negative: any other is replaced.
   Value invert(int64_t unknown, Value entry, Value& is_sound) const {
-    constexpr Scalar kTiny = sizeof(Scalar) == 8 ? 1e-25 : 1e-12;  // as in kkt/system.py
-    constexpr Scalar kRepaired = sizeof(Scalar) == 8 ? 1e-7 : 1e-3;
-    constexpr Scalar kSigns[] = {-1, 1};
-    const Scalar sign = kSigns[unknown < shape_.n];
-    const Value pivot = sign * entry + diagonals_[unknown];
-    is_sound = pivot > kTiny ? is_sound : Value{};
-    return sign / (pivot > kTiny ? pivot : larger(-pivot, kRepaired - Value{}));
+    return inverse_pivot<Scalar>(unknown < shape_.n, entry, diagonals_[unknown], is_sound);
   }
 
   void push_short_columns(const Stage& stage, Value& all_sound) const {
@@ -229,6 +244,9 @@ void substitute(const Columns& shape, Packed factor, Value* u) {
     const Value weight = u[unknowns[pivot]] * factor[pivot];
     repeat(0, length, [=](int64_t k) { u[unknowns[below + k]] -= weight * factor[below + k]; });
   });
+  if constexpr (std::is_floating_point_v<Value>) {
+    if (shape.is_large) Supernodal<Value>::substitute(shape.supernodes, &factor[0], u);
+  }
   shape.by_length.each_backwards([=](int64_t j, auto length) {
     // The nearest unknown was found last, so it comes last here.
     const int64_t pivot = starts[j], last = pivot + length;

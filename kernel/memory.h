@@ -41,7 +41,9 @@ class Pool {
       return block;
     }
     bytes_ += size_t{1} << grade;
-    return ::operator new(size_t{1} << grade, kAlignment);
+    block = ::operator new(size_t{1} << grade, kAlignment);
+    prepare_to_fill(block, size_t{1} << grade);
+    return block;
   }
 
   void give_back(void* block, int grade) {

@@ -72,12 +72,13 @@ ffi::Error Decompose(PackedTables packed, Input values, Input a, Input d, Output
                      Output is_sound) {
   return handle(packed, [&](TableReader& tables) {
     const Columns shape = Columns::read(tables);
+    require(!shape.is_large || int64_t(a.element_count()) == shape.n);
     const auto job = [&](auto lanes, auto* diagonals) {
       using L = decltype(lanes);
       const Elimination<typename L::Scalar, typename L::Packed, typename L::Value> elimination(
           shape, lanes.packed(factor->untyped_data()), diagonals, diagonals + shape.size);
       elimination.load(lanes.packed(values.untyped_data()));
-      const auto flags = elimination.eliminate(shape.varying);
+      const auto flags = elimination.finish();
       lanes.store(&flags, 1, is_sound->untyped_data());
     };
     run_job(shape.n, shape.size - shape.n, a, d,
@@ -90,6 +91,7 @@ ffi::Error Substitute(PackedTables packed, Input factor, Input r1, Input r2, Out
   return handle(packed, [&](TableReader& tables) {
     const Columns shape = Columns::read(tables);
     const int64_t n = shape.n, m = shape.size - n;
+    require(!shape.is_large || int64_t(r1.element_count()) == n);
     const auto job = [&](auto lanes, auto* u) {
       substitute(shape, lanes.packed(factor.untyped_data()), u);
       lanes.store(u, n, x->untyped_data());

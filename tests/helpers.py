@@ -50,6 +50,19 @@ def mixed_batch(count, infeasible=False):
     return uq.stack(mixed(seed, infeasible) for seed in range(count))
 
 
+def scattered(n, seed=0, per_row=4):
+    """A feasible problem with nonzeros at random places, whose factor fills in heavily."""
+    rng = np.random.default_rng([n, seed])
+
+    def matrix(rows):
+        options = {"rng": rng, "data_sampler": lambda size: rng.normal(size=size)}
+        return scipy.sparse.random_array((rows, n), density=min(per_row / n, 1), **options)
+
+    M, G, A, x = matrix(n), matrix(n), matrix(n // 5), rng.uniform(-1, 1, n)
+    P = M.T @ M / per_row + 0.05 * scipy.sparse.eye_array(n)
+    return uq.QP(P, rng.normal(size=n), G, G @ x + rng.uniform(size=n), A, A @ x, lb=-1, ub=1)
+
+
 def in_jax(name, backend="native"):
     """A built-in solver that takes its steps in JAX, and not in the fused kernel."""
     solver = uq.load_solver(name)

@@ -37,7 +37,8 @@ def test_sizes_seeds_and_patterns(name):
 @each_family
 def test_references_are_accurate_and_both_forms_are_one_problem(name):
     rows, box = (getattr(uq.families, name)(64, bounds=form) for form in ("rows", "box"))
-    solutions, found = reference_solutions(box)
+    solutions = reference_solutions(box)
+    found = solutions.status == uq.Status.SOLVED
     assert found.all()
     # The slack is the rounding in the check's own sums.
     assert (errors(box, solutions) <= 1e-9 + 1e-12 * np.abs(solutions.objective)).all()

@@ -41,7 +41,7 @@ name = "unrolled_qp.kkt.native._kernel"
 spec = importlib.machinery.ModuleSpec(name, None, origin={str(kernel)!r})
 sys.modules[name] = importlib.util.module_from_spec(spec)
 sys.modules[name + "_avx2"] = sys.modules[name + "_avx512"] = None
-files = ["tests/test_kkt.py", "tests/test_fused.py"]
+files = ["tests/test_kkt.py", "tests/test_fused.py", "tests/test_large.py"]
 code = pytest.main([*files, "-qs", "-p", "no:cacheprovider", "-k", {chosen!r}])
 print("loaded:", {str(kernel)!r} in open("/proc/self/maps").read())
 sys.exit(code)

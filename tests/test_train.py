@@ -43,17 +43,19 @@ def test_training_saves_steps_on_unseen_problems(gradient, capsys):
     assert "400/400" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("estimate", ESTIMATORS.values())
-def test_gradients_are_right_and_pass_over_non_finite_problems(estimate):
+@pytest.mark.parametrize("estimator", ESTIMATORS.values())
+def test_gradients_are_right_and_pass_over_non_finite_problems(estimator):
     slope, count = jnp.array([1.0, -2.0, 0.5]), 20_000
+    noise = jax.random.normal(jax.random.key(0), (count, 3))
+
+    def of_one(factor, noise):
+        return estimator.of_one(lambda w: factor * (w @ slope), jnp.ones(3), noise)
+
     factors = jnp.ones(count).at[0].set(jnp.nan).at[1].set(jnp.inf)
-    loss, gradient = estimate(
-        lambda w: factors * (w @ slope), jnp.ones(3), count, jax.random.key(0)
-    )
+    loss, gradient = estimator.combine(*jax.vmap(of_one)(factors, noise))
     assert_allclose(loss, -0.5)
     assert_allclose(gradient, slope, atol=0.06)
-    _, gradient = estimate(lambda w: jnp.nan * (w @ slope), jnp.ones(3), 4, jax.random.key(0))
-    assert_array_equal(gradient, 0)
+    assert_array_equal(estimator.combine(*jax.vmap(of_one)(jnp.nan * factors, noise))[1], 0)
 
 
 def test_the_best_weights_are_kept_when_training_diverges(capsys):

@@ -33,6 +33,7 @@ struct Structure {
             tables.take(n)};
   }
 
+  bool is_large() const { return system.factor.is_large || cost.factor.is_large; }
   int64_t stored_in_P() const { return system.matrix.starts[system.matrix.n]; }
 };
 

@@ -98,7 +98,7 @@ class ArrayReader {
 template <typename Scalar, typename Call>
 void start(ffi::ThreadPool& pool, const Call& call, bool may_share_lanes) {
   const int64_t count = call.batch.count;
-  const bool is_side_by_side = may_share_lanes && count > 1;
+  const bool is_side_by_side = may_share_lanes && count > 1 && !call.structure.is_large();
   // Waking a thread pays only if it finds a few groups.
   const int64_t groups = is_side_by_side ? count / (kVectorBytes / sizeof(Scalar)) : count;
   const int64_t helpers = groups < 2 ? 0 : std::min(pool.num_threads(), groups) - 1;

@@ -82,7 +82,7 @@ class Refactor {
       remainder_ = Buffer<Entry>(kept > 0 ? rest : 0);
       std::copy_n(factors_.data() + kept, remainder_.size(), remainder_.data());
     }
-    eliminator.eliminate(columns_.varying);
+    eliminator.finish();
     substitute(columns_, static_cast<const Entry*>(factors_.data()), kkt_.shape.entries(rhs));
   }
 
@@ -110,7 +110,7 @@ struct Factor {
     Buffer<Entry> work(columns.workspace());
     const Eliminator eliminator(columns, factors.data(), kkt.shape.entries(floored), work.data());
     eliminator.load(kkt.values.data());
-    has_bad_pivot = as_pack(eliminator.eliminate(columns.varying)) == 0;
+    has_bad_pivot = as_pack(eliminator.finish()) == 0;
   }
 
   Vector substitute(Vector rhs) const {

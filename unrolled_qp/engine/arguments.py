@@ -1,5 +1,6 @@
 """Checking the drivers' options and turning them into arrays."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -103,6 +104,41 @@ def starting_point(qp: QP, warm_start: Any) -> Point:
     x = zeros(n) if warm_start is None else as_array("warm_start", warm_start, dtype)
     _require_length("warm_start", x, n, qp)
     return Point(x, zeros(m + p), zeros(n))
+
+
+def problem_list(problems: Iterable[Any]) -> list[QP]:
+    items = list(problems)
+    for index, item in enumerate(items):
+        require_item(index, item)
+    return items
+
+
+def require_item(index: int, item: Any) -> None:
+    if not isinstance(item, QP) or len(item.batch_shape) > 1:
+        raise ValueError(f"Item {index} is not a QP or a batch of them along one axis.")
+
+
+def of_each_item(items: list[QP], penalty: Any, warm_start: Any) -> list[tuple[Any, Any]]:
+    """Each item's penalties and start. A number is the penalty of all."""
+
+    def of_each(name: str, given: Any, check: Any) -> list[Any]:
+        if given is None:
+            return [None] * len(items)
+        if not isinstance(given, list | tuple) or len(given) != len(items):
+            raise ValueError(f"Give {name} as a list, with one entry for each item of problems.")
+        return [check(item, own) for item, own in zip(items, given, strict=True)]
+
+    def penalties(item: QP, own: Any) -> Any:
+        return row_penalties(item, np.inf if own is None else own)
+
+    if is_number(penalty):
+        penalty = [penalty] * len(items)
+    starts = of_each("warm_start", warm_start, starting_point)
+    return list(zip(of_each("penalty", penalty, penalties), starts, strict=True))
+
+
+def is_number(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
 def _require_batch(name: str, array: Any, qp: QP) -> None:

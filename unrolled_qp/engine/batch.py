@@ -1,6 +1,7 @@
-"""Solving a batch of any size on all cores or devices."""
+"""Solving a batch of any size, or a list of problems, on all cores or devices."""
 
 import os
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from unrolled_qp.engine import arguments, programs
+from unrolled_qp.engine import arguments, backends, mixed, programs, sharding
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.execution import carry_out, is_fused
 from unrolled_qp.engine.groups import GROUP_SIZE
@@ -23,7 +24,7 @@ _CHUNK_BYTES = 2**27
 
 
 def solve_batch(
-    batch: QP,
+    batch: QP | Iterable[QP],
     solver: SolverLike = None,
     *,
     eps_abs: Any = None,
@@ -34,20 +35,46 @@ def solve_batch(
     fallback: bool = True,
     smoothing: Any = 0.0,
     key: PRNGKeyArray | None = None,
-) -> Solution:
+) -> Any:
     """What `jax.jit(jax.vmap(solve))` gives, computed over all cores or devices.
 
     The options are those of `solve`. `warm_start` has the batch's leading axis, and `penalty`
     may have it. One `key` gives each problem a draw of its own. A problem with bad data ends
     `INVALID`, and leaves the others alone.
+
+    A batch that is sharded along its leading axis is solved where it lies, also across the
+    processes of `jax.distributed`, and its solution is sharded likewise.
+
+    A list of problems or batches, of any sizes and patterns, gives a list of their solutions.
+    `warm_start` is then a list too, and `penalty` a list or one number.
     """
-    if not isinstance(batch, QP) or len(batch.batch_shape) != 1:
-        raise ValueError("solve_batch takes a QP with one batch axis. Make one with uq.stack.")
     solver = resolve(solver)
-    plan = plan_for(batch, solver, eps_abs, eps_rel, max_iter, fallback, smoothing)
-    tasks = _tasks(batch, penalty, warm_start, arguments.keys_for(solver, key, batch.batch_shape))
-    if is_tracing((tasks, plan)) or len(batch) == 0:
+
+    def solve(tasks: Task) -> Solution:
+        options = eps_abs, eps_rel, max_iter, fallback, smoothing
+        return _solve_tasks(tasks, plan_for(tasks.qp, solver, *options))
+
+    if isinstance(batch, QP) and len(batch.batch_shape) == 1:
+        keys = arguments.keys_for(solver, key, batch.batch_shape)
+        return solve(task_for(batch, _checked(penalty, batch), warm_start, keys))
+    if isinstance(batch, QP) or not isinstance(batch, Iterable):
+        raise ValueError(
+            "solve_batch takes a QP with one batch axis, or a list of problems. Make a batch with "
+            "uq.stack."
+        )
+    items, tasks = arguments.problem_list(batch), []
+    for index, (own, start) in enumerate(arguments.of_each_item(items, penalty, warm_start)):
+        own_key = jax.random.fold_in(key, index) if solver.posterior and key is not None else None
+        keys = arguments.keys_for(solver, own_key, items[index].batch_shape)
+        tasks.append(task_for(items[index], _checked(own, items[index]), start, keys))
+    return mixed.solve_in_groups(tasks, solve)
+
+
+def _solve_tasks(tasks: Task, plan: Plan) -> Solution:
+    if is_tracing((tasks, plan)) or len(tasks.qp) == 0:
         return jax.jit(_solve_chunk)(tasks, plan)
+    if placement := sharding.sharding_of(tasks):
+        return sharding.call_sharded(_solve_chunk, tasks, plan, placement)
     if is_fused(plan):  # the kernel spreads the groups over the cores by itself
         return programs.call(_solve_chunk, tasks, plan)
 
@@ -64,12 +91,13 @@ def solve_batch(
     return jax.device_put(solutions)
 
 
-def _tasks(batch: QP, penalty: Any, warm_start: Any, keys: Any) -> Task:
+def _checked(penalty: Any, qp: QP) -> Any:
+    """A bad penalty that a batch shares raises, and does not just make every problem `INVALID`."""
     if penalty is not None:
-        penalty = as_array("penalty", penalty, batch.q.dtype)
+        penalty = as_array("penalty", penalty, qp.q.dtype)
         if penalty.ndim < 2 and not is_traced(penalty) and not np.all(penalty > 0):
             raise ValueError(f"penalty is {penalty}. Give positive numbers, or inf for a hard row.")
-    return task_for(batch, penalty, warm_start, keys)
+    return penalty
 
 
 _solve_chunk = jax.vmap(carry_out, in_axes=(0, None))
@@ -78,6 +106,8 @@ _solve_chunk = jax.vmap(carry_out, in_axes=(0, None))
 def _chunk_size(tasks: Task) -> int:
     bytes_each = sum(leaf[0].nbytes for leaf in jax.tree.leaves(tasks))
     most = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    if backends.is_large(tasks.qp):
+        return 1
     return min(most, max(_CHUNK_BYTES // bytes_each, 1), 1 << (len(tasks.qp) - 1).bit_length())
 
 

@@ -12,7 +12,7 @@ _SLACK = 1e-5
 
 
 def is_convex(P: SparseMatrix, backend: str | None) -> Bool[Array, ""]:
-    """One shifted factorisation shows it: all its pivots are positive."""
+    """The test is whether a shifted P is definite."""
     P = lax.stop_gradient(P)
     n, none = P.pattern.shape[0], jnp.zeros(0, P.dtype)
     rounding = 1e-13 if P.dtype == jnp.float64 else 1e-6
@@ -26,5 +26,4 @@ def is_convex(P: SparseMatrix, backend: str | None) -> Bool[Array, ""]:
     magnitudes = kkt.build(P.with_values(jnp.abs(P.values)), no_rows, backend)
     norm = jnp.maximum((unit * magnitudes.multiply(unit, none).Px).max(), 1)
     scaled = kkt.build(P, no_rows, backend).scaled(unit, none)
-    factor = scaled.factor(allowance * unit**2 + _SLACK * norm, none)
-    return jnp.all(diagonal >= 0) & ~factor.bad_pivot
+    return jnp.all(diagonal >= 0) & scaled.is_definite(allowance * unit**2 + _SLACK * norm)

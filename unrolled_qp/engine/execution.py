@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from unrolled_qp import kkt
-from unrolled_qp.engine import derivative, diagnosis, fused, loop
+from unrolled_qp.engine import backends, derivative, diagnosis, fused, loop
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task
 from unrolled_qp.engine.preparation import is_valid, prepare, report
@@ -36,12 +35,18 @@ def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
         task, plan = task.after(led), plan._replace(leader=None)
     if not fused.can_run(plan.finisher):
         return in_groups(_solve_one, task, plan)
-    solution, scaling = found = fused.solve(task, plan)
+    solution, scaling = found = fused.solve(task, plan, _solve_portably)
     if plan.smoothing is not None:
         inputs = derivative.Inputs(task.qp, task.penalty)
         is_reliable = derivative.has_central_path(inputs, found, plan.smoothing)
         solution = dataclasses.replace(solution, reliable_gradient=is_reliable)
     return solution, scaling
+
+
+def _solve_portably(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
+    backend = backends.portable(task.qp)
+    leader, finisher = (solver and backends.on(backend, solver) for solver in plan[:2])
+    return _solve_one(task, plan._replace(leader=leader, finisher=finisher))
 
 
 def _run_apart(leader: Solver, finisher: Solver) -> bool:
@@ -53,7 +58,8 @@ def _find_jvp(primals: Any, tangents: Any) -> Any:
     (task, plan), (change, _) = primals, tangents
     found = _find(task, plan)
     inputs, d_inputs = (derivative.Inputs(t.qp, t.penalty) for t in (task, change))
-    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, kkt.direct(plan.backend))
+    backend = backends.direct(plan.backend, task.qp)
+    moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, backend)
     return found, (moved, derivative.unmoved(found[1]))
 
 
@@ -65,6 +71,7 @@ def _solve_one(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     backend = plan.backend
     prepared = prepare(task.qp, task.penalty, task.start, backend)
     problem, scaling, start = prepared
+    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
     tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
     test = functools.partial(judge, problem, tolerance=tolerance)
 

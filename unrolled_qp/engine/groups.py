@@ -2,7 +2,8 @@
 
 This is for steps in JAX; the fused kernel forms its own groups. A group fills one SIMD vector of
 the kernel. Its data stays in cache, a slow problem delays only its neighbours, and working memory
-does not grow with the batch.
+does not grow with the batch. A large problem is a group by itself, and on an accelerator the whole
+batch is one.
 
 This is a primitive, because reverse mode cannot pass through `custom_vmap`. Each `vmap` adds a
 leading axis to all its operands, of length one where they are shared. Its derivatives run in groups
@@ -20,6 +21,9 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from unrolled_qp.engine.backends import is_large
+from unrolled_qp.problem.qp import QP
 
 GROUP_SIZE = 8
 
@@ -41,8 +45,8 @@ def in_groups(
     For a function that is linear in some of `data`, `transpose(data, cotangent)` may give a faster
     way to the gradient, shaped like `data`. Higher derivatives still come from `function`.
     """
-    if jax.default_backend() != "cpu":  # an accelerator is best kept busy with the whole batch
-        return function(data, options)
+    parts = jax.tree.leaves(data, is_leaf=lambda part: isinstance(part, QP))
+    width = 1 if any(isinstance(part, QP) and is_large(part) for part in parts) else GROUP_SIZE
     operands, structure = jax.tree.flatten((options, data))
 
     def flat(*operands: Array) -> Any:
@@ -55,7 +59,7 @@ def in_groups(
         return jax.tree.leaves((options, gradient))
 
     shared = len(jax.tree.leaves(options))
-    results = _bind(flat, operands, shared, rank=0, transpose=transpose and flat_transpose)
+    results = _bind(flat, operands, shared, 0, width, transpose=transpose and flat_transpose)
     return results
 
 
@@ -64,6 +68,7 @@ def _bind(
     operands: Sequence[Any],
     options: int,
     rank: int,
+    width: int,
     transpose: Any = None,
 ) -> Any:
     """The first `options` operands may stay shared, and all have `rank` batch axes."""
@@ -71,7 +76,7 @@ def _bind(
     members = [jax.ShapeDtypeStruct(kind.shape[rank:], kind.dtype) for kind in types]
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*members)
     results = _grouped.bind(
-        *operands, program=program, options=options, rank=rank, transpose=transpose
+        *operands, program=program, options=options, rank=rank, width=width, transpose=transpose
     )
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
@@ -87,7 +92,7 @@ def _result_types(*operands: Any, program: ClosedJaxpr, rank: int, **_: Any) -> 
 
 
 def _run(
-    *operands: Array, program: ClosedJaxpr, options: int, rank: int, **_: Any
+    *operands: Array, program: ClosedJaxpr, options: int, rank: int, width: int, **_: Any
 ) -> Sequence[Array]:
     batch = _batch_shape(operands, rank)
     size = math.prod(batch)
@@ -99,14 +104,21 @@ def _run(
     axes = [None if i < options and _is_shared(x, rank) else 0 for i, x in enumerate(operands)]
 
     def run(first: Array) -> Any:
-        members = jnp.minimum(first + jnp.arange(GROUP_SIZE), size - 1)  # padding repeats the last
+        members = jnp.minimum(first + jnp.arange(width), size - 1)  # padding repeats the last
         index = jnp.unravel_index(members, batch)
         group = (_pick(x, index, axis) for x, axis in zip(operands, axes, strict=True))
-        return jax.vmap(jaxpr_as_fun(program), in_axes=axes)(*group)
+        if width > 1:
+            return jax.vmap(jaxpr_as_fun(program), in_axes=axes)(*group)
+        alone = (x if axis is None else x[0] for x, axis in zip(group, axes, strict=True))
+        return [jnp.expand_dims(result, 0) for result in jaxpr_as_fun(program)(*alone)]
 
-    firsts = jnp.arange(0, size, GROUP_SIZE)
+    firsts = jnp.arange(0, size, width)
     results = (lax.collapse(result, 0, 2)[:size] for result in lax.map(run, firsts))
     return [result.reshape(batch + result.shape[1:]) for result in results]
+
+
+def _run_at_once(*operands: Array, program: ClosedJaxpr, rank: int, **_: Any) -> Sequence[Array]:
+    return mapped(jaxpr_as_fun(program), operands, rank)
 
 
 def _is_shared(operand: Array, rank: int) -> bool:
@@ -116,7 +128,7 @@ def _is_shared(operand: Array, rank: int) -> bool:
 def _pick(operand: Array, index: Sequence[Array], axis: int | None) -> Array:
     rank = len(index)
     own = operand[tuple(i if n > 1 else 0 for i, n in zip(index, operand.shape, strict=False))]
-    return own if axis is None else jnp.broadcast_to(own, (GROUP_SIZE, *operand.shape[rank:]))
+    return own if axis is None else jnp.broadcast_to(own, (len(index[0]), *operand.shape[rank:]))
 
 
 def _add_axis(operands: Any, axes: Any, rank: int, **rest: Any) -> Any:
@@ -141,7 +153,13 @@ def _jvp(primals: Any, tangents: Any, program: ClosedJaxpr, transpose: Any, **la
 
 
 def _transpose(
-    cotangents: Any, *operands: Any, program: ClosedJaxpr, options: int, rank: int, transpose: Any
+    cotangents: Any,
+    *operands: Any,
+    program: ClosedJaxpr,
+    options: int,
+    rank: int,
+    width: int,
+    transpose: Any,
 ) -> Any:
     is_linear = [ad.is_undefined_primal(operand) for operand in operands]
     is_used = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
@@ -163,9 +181,9 @@ def _transpose(
         return _some(transpose(filled[: len(operands)], filled[len(operands) :]), is_linear)
 
     def in_each_group(*arrays: Array) -> Any:
-        return _bind(derived, arrays, is_linear[:options].count(False), rank)
+        return _bind(derived, arrays, is_linear[:options].count(False), rank, width)
 
-    faster = jax.custom_jvp(lambda *arrays: _mapped(given, arrays, rank))
+    faster = jax.custom_jvp(lambda *arrays: mapped(given, arrays, rank))
     faster.defjvp(functools.partial(jax.jvp, in_each_group))
     results = iter((faster if transpose else in_each_group)(*known, *_some(cotangents, is_used)))
 
@@ -175,14 +193,14 @@ def _transpose(
     return [total(x.aval.shape) if ad.is_undefined_primal(x) else None for x in operands]
 
 
-def _mapped(function: Callable[..., Any], operands: Sequence[Array], rank: int) -> Any:
+def mapped(function: Callable[..., Any], operands: Sequence[Array], rank: int) -> Any:
     """`vmap` over `rank` leading axes, along which operands of length one are shared."""
     if rank == 0:
         return function(*operands)
     (size,) = _batch_shape(operands, 1)
     axes = [0 if len(x) == size else None for x in operands]
     rest = (x if len(x) == size else x[0] for x in operands)
-    return jax.vmap(lambda *members: _mapped(function, members, rank - 1), axes)(*rest)
+    return jax.vmap(lambda *members: mapped(function, members, rank - 1), axes)(*rest)
 
 
 def _some(items: Sequence[Any], flags: Sequence[bool], wanted: bool = True) -> list[Any]:
@@ -201,7 +219,8 @@ def _of_some(program: ClosedJaxpr, is_free: Sequence[bool], fixed: Sequence[Arra
 
 _grouped.def_impl(_run)
 _grouped.def_effectful_abstract_eval(_result_types)
-mlir.register_lowering(_grouped, mlir.lower_fun(_run))
+mlir.register_lowering(_grouped, mlir.lower_fun(_run), platform="cpu")
+mlir.register_lowering(_grouped, mlir.lower_fun(_run_at_once))
 batching.primitive_batchers[_grouped] = _add_axis
 ad.primitive_jvps[_grouped] = _jvp
 ad.primitive_transposes[_grouped] = _transpose

@@ -1,14 +1,12 @@
 """Who takes which steps of a solve."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32, UInt32
 
-from unrolled_qp import kkt
-from unrolled_qp.engine import arguments
+from unrolled_qp.engine import arguments, backends
 from unrolled_qp.engine.catalogue import resolve
 from unrolled_qp.engine.preparation import point_of
 from unrolled_qp.engine.solver import Solver
@@ -68,11 +66,12 @@ def plan_for(
     fallback: bool,
     smoothing: Any,
 ) -> Plan:
+    solver = backends.on(backends.settled(solver.backend, qp), solver)
     leader = solver if solver.method.needs_fallback else None
     falls_back = bool(fallback) and leader is not None
     finisher, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
     if falls_back:
-        finisher = _fallback_on(kkt.direct(solver.backend))
+        finisher = _fallback_on(backends.direct(solver.backend, qp))
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)
@@ -87,4 +86,5 @@ def plan_for(
 
 @functools.cache
 def _fallback_on(backend: str | None) -> Solver:
-    return dataclasses.replace(resolve("interior-point"), backend=backend)
+    """The interior-point method's systems are too stiff for conjugate gradients."""
+    return backends.on(backend, resolve("flexqp" if backend == "cg" else "interior-point"))

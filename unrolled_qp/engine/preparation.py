@@ -11,7 +11,7 @@ from unrolled_qp import kkt
 from unrolled_qp.engine.convexity import is_convex
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem import validation
-from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.arrays import is_sharded, is_traced
 from unrolled_qp.problem.qp import QP, arrays_of
 from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
 from unrolled_qp.problem.scaling import equilibrate
@@ -28,7 +28,7 @@ class Prepared(NamedTuple):
 
 def is_valid(qp: QP, penalty: Array | None, backend: str | None) -> Bool[Array, ""]:
     sound = validation.is_valid(arrays_of(qp) | {"penalty": penalty})
-    return sound & is_convex(as_sparse(qp.P), kkt.direct(backend))
+    return sound & is_convex(as_sparse(qp.P), None if backend == "cg" else backend)
 
 
 def raise_invalid(qp: QP, penalty: Array | None) -> None:
@@ -107,5 +107,5 @@ def report(
 
 
 def point_of(solution: Solution) -> Point:
-    xp: Any = jnp if is_traced(solution) else np  # NumPy compiles nothing
+    xp: Any = jnp if is_traced(solution) or is_sharded(solution.x) else np  # NumPy compiles nothing
     return Point(solution.x, xp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)

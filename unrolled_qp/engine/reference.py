@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine.batch import solve_batch
-from unrolled_qp.engine.termination import is_success
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
 
@@ -15,13 +14,10 @@ ACCURACY = 1e-9
 
 def in_float64(batch: Any) -> Any:
     """Call this, and use its result, under `jax.enable_x64`."""
-    return jax.tree.map(lambda array: jax.device_put(np.asarray(array, np.float64)), batch)
+    return jax.tree.map(lambda array: np.asarray(array, np.float64), batch)
 
 
-def reference_solutions(batch: QP, penalty: Any = None) -> tuple[Solution, np.ndarray]:
-    """Interior-point solutions of a float64 batch, and which of them pass the test at 1e-9."""
+def reference_solutions(batch: QP, penalty: Any = None) -> Solution:
+    """Interior-point solutions of a float64 batch, to 1e-9."""
     # The relative part only matters where rounding alone exceeds the absolute one.
-    solutions = solve_batch(
-        batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13, penalty=penalty
-    )
-    return solutions, is_success(np.asarray(solutions.status))
+    return solve_batch(batch, "interior-point", eps_abs=ACCURACY, eps_rel=1e-13, penalty=penalty)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from unrolled_qp.engine import arguments
+from unrolled_qp.engine import arguments, backends
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_invalid, report
 from unrolled_qp.engine.solver import Solver, SolverState, advance, begin, drawn
@@ -38,6 +38,7 @@ def unroll(
     steps = arguments.positive_integer("steps", steps)
     penalty = arguments.row_penalties(qp, penalty)
     solver = resolve(solver)
+    solver = backends.on(backends.settled(solver.backend, qp), solver)
     solver = drawn(solver, arguments.keys_for(solver, key, ()))
     path = _unroll(qp, penalty, arguments.starting_point(qp, warm_start), solver, steps)
     if not is_traced(path) and int(path.status[0]) == Status.INVALID:
@@ -45,14 +46,19 @@ def unroll(
     return path
 
 
-def iterates(solver: Solver, prepared: Prepared, steps: int) -> Iterate:
-    """The equilibrated iterates after each step, stacked."""
+def iterates(solver: Solver, prepared: Prepared, steps: int, is_large: bool) -> Iterate:
+    """The equilibrated iterates after each step, stacked.
+
+    The backward pass of a large problem takes each step again, and so keeps one factor at a time.
+    """
 
     def step(state: SolverState, _: None) -> tuple[SolverState, Iterate]:
         state = advance(solver, prepared.problem, state)
         return state, state.method.iterate
 
-    return lax.scan(step, begin(solver, prepared.problem, prepared.start), length=steps)[1]
+    first = begin(solver, prepared.problem, prepared.start)
+    body = jax.checkpoint(step, prevent_cse=False) if is_large else step
+    return lax.scan(body, first, length=steps)[1]
 
 
 @functools.partial(jax.jit, static_argnames="steps")
@@ -75,4 +81,4 @@ def _unroll(
         return report(qp, prepared, iterate, status, count, reliable_gradient=is_finite)
 
     counts = jnp.arange(1, steps + 1, dtype=jnp.int32)
-    return jax.vmap(describe)(iterates(solver, prepared, steps), counts)
+    return jax.vmap(describe)(iterates(solver, prepared, steps, backends.is_large(qp)), counts)

@@ -65,8 +65,7 @@ class Family:
         problems = self._problems(seed, pattern_seed if shared_pattern else None)
         if self._can_be_infeasible and not keep_infeasible:
             problems = _solvable(problems)
-        chosen = list(itertools.islice(problems, count))
-        return _batch(chosen, bounds, default_float())
+        return _batch(list(itertools.islice(problems, count)), bounds, default_float())
 
     def _problems(self, seed: int, pattern_seed: int | None) -> Iterator[Arrays]:
         name = zlib.crc32(self.__name__.encode())
@@ -86,7 +85,8 @@ class SizedFamily:
         self, draw: Callable[[Random, int], Arrays], size: int, can_be_infeasible: bool = False
     ) -> None:
         self._draw, self._size, self._can_be_infeasible = draw, size, can_be_infeasible
-        self.__name__, self.__doc__ = f"osqp.{draw.__name__}", draw.__doc__
+        module = draw.__module__.rpartition(".")[2]
+        self.__name__, self.__doc__ = f"{module}.{draw.__name__}", draw.__doc__
 
     def __repr__(self) -> str:
         return f"<family {self.__name__}>"
@@ -124,9 +124,10 @@ def _solvable(problems: Iterator[Arrays]) -> Iterator[Arrays]:
     while True:
         candidates = list(itertools.islice(problems, _CANDIDATES))
         with jax.enable_x64(True):
-            batch = _batch(candidates, "box", np.dtype(np.float64))
-            solutions, found = reference_solutions(batch)
-        unexplained = np.sum(~found & (np.asarray(solutions.status) != Status.INFEASIBLE))
+            batch = _batch(list(candidates), "box", np.dtype(np.float64))
+            status = np.asarray(reference_solutions(batch).status)
+        found = status == Status.SOLVED
+        unexplained = np.sum(~found & (status != Status.INFEASIBLE))
         if not found.any():
             raise RuntimeError(f"None of {_CANDIDATES} drawn problems has a reference solution.")
         if unexplained:
@@ -140,12 +141,13 @@ def _batch(problems: list[Arrays], bounds: str, dtype: np.dtype) -> QP:
         name: (stack_sparse if name in MATRICES else np.stack)([p[name] for p in problems])
         for name in problems[0]
     }
+    problems.clear()  # large ones take gigabytes
     if bounds == "rows":
         arrays = _with_bounds_as_rows(arrays)
     for name in arrays.keys() & MATRICES:
         if arrays[name].pattern.is_full:
             arrays[name] = arrays[name].todense()
-    return QP(**jax.tree.map(lambda array: array.astype(dtype), arrays))
+    return QP(**jax.tree.map(lambda array: array.astype(dtype, copy=False), arrays))
 
 
 def _with_bounds_as_rows(arrays: Arrays) -> Arrays:

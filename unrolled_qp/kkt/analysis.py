@@ -1,47 +1,17 @@
-"""Ordering and symbolic factorisation, done on the host once for each pattern."""
+"""A symbolic factorisation entry by entry, done on the host once for each pattern."""
 
-import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse
 
-from unrolled_qp.problem.sparse import Pattern
+from unrolled_qp.kkt.fill import LARGE
+from unrolled_qp.kkt.ordering import minimum_degree
+from unrolled_qp.kkt.structure import Structure
 
-_MOST_REORDERED = 300_000  # entries of a factor; trying another order takes a microsecond for each
 _USUAL_STEPS = 6
-
-
-@dataclasses.dataclass(frozen=True)
-class Structure:
-    """The patterns of P and C. A sparse back end stores P's values, then C's, in one array."""
-
-    P: Pattern
-    C: Pattern
-
-    @property
-    def n(self) -> int:
-        return self.C.shape[1]
-
-    @property
-    def m(self) -> int:
-        return self.C.shape[0]
-
-    @property
-    def stored(self) -> int:
-        return self.P.size + self.C.size
-
-    @property
-    def rows(self) -> np.ndarray:
-        """Each stored value's row in the stacked matrix [P; C]."""
-        return np.concatenate([self.P.rows, self.C.rows + self.n])
-
-    @property
-    def columns(self) -> np.ndarray:
-        return np.concatenate([self.P.columns, self.C.columns])
 
 
 class Analysis(NamedTuple):
@@ -115,22 +85,15 @@ def _work(below: np.ndarray) -> np.ndarray:
 
 
 def _by_minimum_degree(structure: Structure) -> Analysis:
-    # qdldl orders by approximate minimum degree. It only offers that inside a factorisation,
-    # so it gets a diagonally dominant matrix of this pattern.
-    size, is_lower = structure.n + structure.m, structure.rows >= structure.columns
-    places = structure.columns[is_lower], structure.rows[is_lower]
-    upper = scipy.sparse.csc_matrix((np.ones(is_lower.sum()), places), shape=(size, size))
-    upper = upper + (size + 1.0) * scipy.sparse.identity(size, format="csc")
-    strict, _, order = qdldl.Solver(upper, upper=True).factors()
-    strict = scipy.sparse.csc_matrix(strict)
+    order, strict = minimum_degree(structure.graph())
     strict.data[:] = 1  # fill counts even where it cancelled or underflowed
-    factor = (strict + scipy.sparse.identity(size, format="csc")).sorted_indices()
-    return _with_sources(structure, np.asarray(order), factor.indptr, factor.indices)
+    factor = (strict + scipy.sparse.identity(structure.size, format="csc")).sorted_indices()
+    return _with_sources(structure, order, factor.indptr, factor.indices)
 
 
 def _with_first(structure: Structure, known: Analysis, is_first: np.ndarray) -> Analysis | None:
     """The known order with the marked unknowns moved to its front, unless that doubles the fill."""
-    if len(known.rows) > _MOST_REORDERED:
+    if len(known.rows) > LARGE:  # trying an order takes a microsecond for each entry
         return None
     order = known.order[np.argsort(~is_first[known.order], kind="stable")]
     pivot_of = np.argsort(order)

@@ -14,7 +14,7 @@ from unrolled_qp.problem.standard import Products
 _CHOLESKY = lineax.Cholesky()
 
 
-def _dot(left: Array, right: Array) -> Array:
+def dot(left: Array, right: Array) -> Array:
     # Accelerators would otherwise round float32 operands to fewer bits.
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
@@ -28,7 +28,7 @@ class DenseKKT(KKT):
         return cls(P.todense(), C.todense())
 
     def multiply(self, x: Array, v: Array) -> Products:
-        return Products(_dot(self.P, x), _dot(v, self.C), _dot(self.C, x))
+        return Products(dot(self.P, x), dot(v, self.C), dot(self.C, x))
 
     def largest_terms(self, x: Array, v: Array) -> Products:
         terms = (self.P * x[None, :], self.C.T * v[None, :], self.C * x[None, :])
@@ -38,7 +38,7 @@ class DenseKKT(KKT):
         return type(self)(self.P * jnp.outer(x, x), self.C * jnp.outer(v, x))
 
     def decompose(self, a: Array, d: Array) -> tuple[Any, Array]:
-        reduced = self.P + _dot(self.C.T, self.C / d[:, None])
+        reduced = self.P + dot(self.C.T, self.C / d[:, None])
         # Cholesky cannot repair a pivot, so the diagonal gets what rounding may take from it.
         rounding = 4 * jnp.finfo(a.dtype).eps * jnp.diag(reduced)
         operator = lineax.MatrixLinearOperator(
@@ -49,5 +49,5 @@ class DenseKKT(KKT):
 
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         (state, d), (r1, r2) = factors, rhs
-        x, _, _ = _CHOLESKY.compute(state, r1 + _dot(r2 / d, self.C), options={})
-        return x, (_dot(self.C, x) - r2) / d
+        x, _, _ = _CHOLESKY.compute(state, r1 + dot(r2 / d, self.C), options={})
+        return x, (dot(self.C, x) - r2) / d

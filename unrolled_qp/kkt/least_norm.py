@@ -36,10 +36,11 @@ def _limits(dtype: Any) -> _Limits:
     return _Limits(4e-3, 1e-3, 1e-5, 1e-3)
 
 
-def is_regular(factor: Factor) -> Bool[Array, ""]:
+def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
     """Whether the system has no null space, nor comes so near one that refinement fails.
 
-    Refinement takes any start to the solution of zero, unless there are other solutions.
+    Refinement takes any start to the solution of zero, unless there are other solutions. If the
+    answer is not wanted, it is false and costs nothing.
     """
     random, dtype = np.random.default_rng(0), factor.a.dtype
     x, v = (jnp.asarray(random.normal(size=part.size), dtype) for part in (factor.a, factor.d))
@@ -50,8 +51,8 @@ def is_regular(factor: Factor) -> Bool[Array, ""]:
         probe = _minus(probe, factor.substitute(factor.apply(probe)))
         return probe, _size(probe) <= vanished, rounds + 1
 
-    first = refine(((x, v), vanished, 0))
-    return lax.while_loop(lambda c: ~c[1] & (c[2] < _MOST_PROBES), refine, first)[1]
+    first = (x, v), jnp.array(False), 0
+    return lax.while_loop(lambda c: is_wanted & ~c[1] & (c[2] < _MOST_PROBES), refine, first)[1]
 
 
 def solve(factor: Factor, rhs: Pair, is_stale: Array | None = None) -> Pair:

@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from unrolled_qp.kkt.analysis import Analysis, Structure, analyse
+from unrolled_qp.kkt.analysis import Analysis, analyse
+from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT, Pair, safeguards
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products
@@ -64,24 +65,29 @@ class SparseKKT(KKT):
 
         entries, _ = lax.scan(eliminate, entries, schedule.updates)
         D, repaired = _repair(entries[pivots], signs)
-        return (entries / D[np.append(analysis.columns, 0)], D), repaired.any()
+        return (entries[:-1] / D[analysis.columns]).at[pivots].set(D), repaired.any()
 
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
-        L, D = factors
-        order, rounds = analyse(self.structure).order, _schedule(self.structure).entries
+        return substituted(self.structure, factors, rhs)
 
-        def forward(u: Array, indices: Any) -> tuple[Array, None]:
-            entry, row, column = indices
-            return u.at[row].add(-L[entry] * u[column]), None
 
-        def backward(u: Array, indices: Any) -> tuple[Array, None]:
-            entry, row, column = indices
-            return u.at[column].add(-L[entry] * u[row]), None
+def substituted(structure: Structure, factor: Array, rhs: Pair) -> Pair:
+    """`factor` holds L, with D in the place of its unit diagonal."""
+    analysis, rounds = analyse(structure), _schedule(structure).entries
+    L, D = jnp.pad(factor, (0, 1)), factor[analysis.starts[:-1]]
 
-        u, _ = lax.scan(forward, jnp.pad(jnp.concatenate(rhs)[order], (0, 1)), rounds)
-        u, _ = lax.scan(backward, jnp.pad(u[:-1] / D, (0, 1)), rounds, reverse=True)
-        solution = u[np.argsort(order)]
-        return solution[: self.structure.n], solution[self.structure.n :]
+    def forward(u: Array, indices: Any) -> tuple[Array, None]:
+        entry, row, column = indices
+        return u.at[row].add(-L[entry] * u[column]), None
+
+    def backward(u: Array, indices: Any) -> tuple[Array, None]:
+        entry, row, column = indices
+        return u.at[column].add(-L[entry] * u[row]), None
+
+    u, _ = lax.scan(forward, jnp.pad(jnp.concatenate(rhs)[analysis.order], (0, 1)), rounds)
+    u, _ = lax.scan(backward, jnp.pad(u[:-1] / D, (0, 1)), rounds, reverse=True)
+    solution = u[np.argsort(analysis.order)]
+    return solution[: structure.n], solution[structure.n :]
 
 
 def _repair(pivots: Float[Array, " k"], signs: Float[Array, " k"]) -> tuple[Array, Array]:

@@ -64,10 +64,22 @@ class KKT(eqx.Module):
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         """Solves with what `decompose` gave. Never differentiated."""
 
+    def rough(self) -> Self:
+        """For steps that nobody differentiates, and which correct each other's errors."""
+        return self
+
+    def stiffest(self, most: Float[Array, " m"]) -> Float[Array, " m"]:
+        """`most`, lowered for each row to the greatest 1 / d with which solves stay quick."""
+        return most
+
+    def is_definite(self, a: Float[Array, " n"]) -> Bool[Array, ""]:
+        """Whether `P + diag(a)` is positive definite, for a system without rows."""
+        return ~self.factor(a, jnp.zeros(0, a.dtype)).bad_pivot
+
     def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
         """With a floor so high that one substitution is accurate."""
         floor = safeguards(a.dtype).floor
-        return self._factor(a, d, floor, floor)
+        return self._factor(a, d, floor, 1 / self.stiffest(jnp.full_like(d, 1 / floor)))
 
     def factor_closely(
         self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0

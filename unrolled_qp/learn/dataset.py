@@ -1,7 +1,8 @@
 """Problems with their reference solutions, split for training and validation."""
 
+import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,12 @@ from jaxtyping import Array, Float
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.catalogue import SolverLike
+from unrolled_qp.engine.grouping import unions_of
 from unrolled_qp.engine.preparation import point_of, raise_invalid
 from unrolled_qp.engine.reference import ACCURACY, in_float64, reference_solutions
+from unrolled_qp.engine.sharding import among_processes
+from unrolled_qp.engine.termination import is_success
+from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP, sizes_of, stack
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point
@@ -33,19 +38,15 @@ class Examples(NamedTuple):
         return solve_batch(self.problems, solver, **given, **options)
 
     def select(self, chosen: np.ndarray) -> "Examples":
-        return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
+        return jax.tree.map(lambda array: np.asarray(array)[chosen], self)
 
 
 class Sample(NamedTuple):
     """What one update of the weights draws."""
 
-    group: Examples
-    members: Array
-    problems_in_all: Array
-    seed: Array
-
-    def chosen(self) -> Examples:
-        return jax.tree.map(lambda array: array[self.members], self.group)
+    examples: Examples
+    problems_in_all: np.integer
+    seed: np.integer
 
 
 class Batch(NamedTuple):
@@ -59,52 +60,44 @@ class Batch(NamedTuple):
     def examples(self) -> Examples:
         return Examples(self.problems, None, self.penalty, self.start)
 
+    def select(self, chosen: np.ndarray) -> "Batch":
+        problems, _, penalty, start = self.examples.select(chosen)
+        labels, items = [self.labels[i] for i in chosen], [self.items[i] for i in chosen]
+        return Batch(problems, labels, items, penalty, start)
+
 
 def batches_of(
-    problems: QP | Iterable[QP], penalty: Any = None, warm_start: Any = None
+    problems: QP | Iterable[QP], penalty: Any = None, warm_start: Any = None, first_item: int = 0
 ) -> list[Batch]:
-    """The caller's batches, and its single problems stacked by size, in float64."""
-    items = [problems] if isinstance(problems, QP) else list(problems)
-    for index, item in enumerate(items):
-        if not isinstance(item, QP) or len(item.batch_shape) > 1:
-            raise ValueError(f"Item {index} is not a QP or a batch of them along one axis.")
+    """The caller's batches, and its single problems stacked by size, in float64 and on the host."""
+    items = arguments.problem_list([problems] if isinstance(problems, QP) else problems)
     if isinstance(problems, QP):
         penalty, warm_start = (None if x is None else [x] for x in (penalty, warm_start))
-    settings = _settings(items, penalty, warm_start)
+    settings = arguments.of_each_item(items, penalty, warm_start)
 
     batches = []
-    singles: dict[tuple[int, ...], list[int]] = {}
     for index, item in enumerate(items):
-        if not item.batch_shape:
-            singles.setdefault(tuple(sizes_of(item).values()), []).append(index)
-        elif len(item) > 0:
-            place = "" if isinstance(problems, QP) else f" of batch {index}"
+        if item.batch_shape and len(item) > 0:
+            place = "" if isinstance(problems, QP) else f" of batch {first_item + index}"
             labels = [f"{i}{place}" for i in range(len(item))]
             batches.append(Batch(item, labels, [index] * len(item), *settings[index]))
-    for indices in singles.values():
+    for indices in _stackable(items):
         stacked = jax.tree.map(lambda *parts: np.stack(parts), *(settings[i] for i in indices))
-        labels = [str(i) for i in indices]
+        labels = [str(first_item + i) for i in indices]
         batches.append(Batch(stack(items[i] for i in indices), labels, indices, *stacked))
     return [_in_float64(batch) for batch in batches]
 
 
-def _settings(items: list[QP], penalty: Any, warm_start: Any) -> list[tuple[Any, Any]]:
-    """Each item's penalties and start. A number is the penalty of all."""
-
-    def of_each(name: str, given: Any, check: Any) -> list[Any]:
-        if given is None:
-            return [None] * len(items)
-        if not isinstance(given, list | tuple) or len(given) != len(items):
-            raise ValueError(f"Give {name} as a list, with one entry for each item of problems.")
-        return [check(item, own) for item, own in zip(items, given, strict=True)]
-
-    def penalties(item: QP, own: Any) -> Any:
-        return arguments.row_penalties(item, np.inf if own is None else own)
-
-    if np.isscalar(penalty) or getattr(penalty, "shape", None) == ():
-        penalty = [penalty] * len(items)
-    starts = of_each("warm_start", warm_start, arguments.starting_point)
-    return list(zip(of_each("penalty", penalty, penalties), starts, strict=True))
+def _stackable(items: list[QP]) -> Iterator[list[int]]:
+    """Single problems of one size, unless their patterns together would fill in too much."""
+    by_size: dict[tuple[int, ...], dict[Layout, list[int]]] = {}
+    for index, item in enumerate(items):
+        if not item.batch_shape:
+            layouts = by_size.setdefault(tuple(sizes_of(item).values()), {})
+            layouts.setdefault(Layout.of(item), []).append(index)
+    for layouts in by_size.values():
+        for _, parts in unions_of(list(layouts)):
+            yield sorted(index for layout in parts for index in layouts[layout])
 
 
 def _in_float64(batch: Batch) -> Batch:
@@ -112,13 +105,17 @@ def _in_float64(batch: Batch) -> Batch:
     return batch._replace(problems=problems, penalty=penalty, start=start)
 
 
-def examples_of(batch: Batch, is_supervised: bool) -> tuple[Examples, np.ndarray]:
-    """The examples, and which of them are usable. Bad data raises."""
+def examples_of(
+    batch: Batch, is_supervised: bool, run: Callable[..., Solution] = operator.call
+) -> tuple[Examples, np.ndarray]:
+    """The examples, and which of them are usable. Bad data raises. `run` may share out the work."""
     if not is_supervised:
-        _require_valid(batch, batch.examples.solve("interior-point", max_iter=0))
+        checked = run(lambda part: part.solve("interior-point", max_iter=0), batch.examples)
+        _require_valid(batch, checked)
         return batch.examples, np.ones(len(batch.problems), bool)
-    solutions, found = reference_solutions(batch.problems, batch.penalty)
+    solutions = run(lambda part: reference_solutions(part.problems, part.penalty), batch.examples)
     _require_valid(batch, solutions)
+    found = is_success(np.asarray(solutions.status))
     return batch.examples._replace(references=point_of(solutions)), found
 
 
@@ -131,13 +128,13 @@ def _require_valid(batch: Batch, solutions: Solution) -> None:
             raise ValueError(f"In problem {batch.labels[index]}, {error}") from None
 
 
-def usable_examples(batches: list[Batch], is_supervised: bool) -> list[Examples]:
+def usable_examples(batches: list[Batch], is_supervised: bool, least: int = 2) -> list[Examples]:
     """Problems that lack a reference solution are named in a warning and left out."""
     examples, missing = [], []
     for batch in batches:
-        group, is_usable = examples_of(batch, is_supervised)
+        group, is_usable = examples_of(batch, is_supervised, among_processes)
         missing += [batch.labels[index] for index in np.flatnonzero(~is_usable)]
-        examples.append(group.select(is_usable))
+        examples.append(group if is_usable.all() else group.select(is_usable))
 
     usable = sum(len(group.problems) for group in examples)
     report = ""
@@ -147,7 +144,7 @@ def usable_examples(batches: list[Batch], is_supervised: bool) -> list[Examples]
             f"{ACCURACY:g}, perhaps being infeasible or unbounded: {', '.join(missing[:20])}"
             f"{', ...' if len(missing) > 20 else ''}. "
         )
-    if usable < 2:
+    if usable < least:
         raise ValueError(f"{report}Training needs two or more solvable problems, but has {usable}.")
     if missing:
         warnings.warn(f"{report}Training goes on without them.", stacklevel=3)

@@ -59,6 +59,7 @@ def evaluate(
         batches = dataset.batches_of(problems, penalty, warm_start)
         if not batches:
             raise ValueError("There are no problems. Give a batch, or a list of them.")
+        batches = [batch._replace(problems=jax.device_put(batch.problems)) for batch in batches]
         examples = [dataset.examples_of(batch, is_supervised=False)[0] for batch in batches]
         results = {
             label: _result(solver, batches, options, test, seed)

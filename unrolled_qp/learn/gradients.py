@@ -1,50 +1,53 @@
-"""Two estimates of a loss's gradient in the weights. Both leave out non-finite problems.
-
-Each takes `losses`, which maps one set of weights per problem to one loss per problem, and
-returns the mean loss and the gradient.
-"""
+"""Two estimates of a loss's gradient in the weights: for each problem, and then for a batch."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-Losses = Callable[[Float[Array, "problems weights"]], Float[Array, " problems"]]
-Estimate = tuple[Float[Array, ""], Float[Array, " weights"]]
+Weights = Float[Array, " weights"]
+Loss = Callable[[Weights], Float[Array, ""]]
+Estimate = tuple[Float[Array, ""], Weights]  # the loss and its gradient
 
 _NOISE = 0.04
 
 
-def smoothed(losses: Losses, weights: Array, problems: int, key: PRNGKeyArray) -> Estimate:
-    """The gradient of the loss averaged over Gaussian noise on the weights, from opposite pairs.
+def smoothed(loss: Loss, weights: Weights, noise: Weights) -> Estimate:
+    """The gradient of the loss averaged over Gaussian noise on the weights, from an opposite pair.
 
     It sees what a change of active set gains, which backpropagation cannot. Its variance grows
     with the number of weights. See Salimans et al., "Evolution Strategies as a Scalable
     Alternative to Reinforcement Learning".
     """
-    noise = jax.random.normal(key, (problems, weights.size), weights.dtype)
-    ahead, behind = jax.lax.map(losses, weights[None, None] + _NOISE * jnp.stack([noise, -noise]))
-    slopes = ((ahead - behind) / (2 * _NOISE)).astype(weights.dtype)
-    return _finite_means((ahead + behind) / 2, slopes[:, None] * noise)
+    ahead, behind = jax.lax.map(loss, weights[None] + _NOISE * jnp.stack([noise, -noise]))
+    return (ahead + behind) / 2, ((ahead - behind) / (2 * _NOISE)).astype(weights.dtype) * noise
 
 
-def backpropagated(losses: Losses, weights: Array, problems: int, key: PRNGKeyArray) -> Estimate:
-    """The gradient through the steps, with each problem's clipped to the median norm.
-
-    A few problems have gradients that are orders larger, and would drown the others.
-    """
-    values, pull_back = jax.vjp(losses, jnp.tile(weights, (problems, 1)))
-    (gradients,) = pull_back(jnp.ones_like(values))
-    norms = jnp.linalg.norm(gradients, axis=1, keepdims=True)
-    typical = jnp.nanmedian(norms)
-    return _finite_means(values, gradients * jnp.where(norms > typical, typical / norms, 1))
+def backpropagated(loss: Loss, weights: Weights, noise: Weights) -> Estimate:
+    return jax.value_and_grad(loss)(weights)
 
 
-ESTIMATORS = {"smoothed": smoothed, "backprop": backpropagated}
-
-
-def _finite_means(values: Array, gradients: Array) -> Estimate:
+def finite_means(values: Array, gradients: Array) -> Estimate:
     is_finite = jnp.isfinite(values) & jnp.isfinite(gradients).all(axis=1)
     total = jnp.where(is_finite[:, None], gradients, 0).sum(axis=0)
     return values.mean(where=is_finite), total / jnp.maximum(is_finite.sum(), 1).astype(total.dtype)
+
+
+def clipped_means(values: Array, gradients: Array) -> Estimate:
+    """Clips to the median norm. A few gradients are orders larger, and would drown the others."""
+    norms = jnp.linalg.norm(gradients, axis=1, keepdims=True)
+    typical = jnp.nanmedian(norms)
+    return finite_means(values, gradients * jnp.where(norms > typical, typical / norms, 1))
+
+
+class Estimator(NamedTuple):
+    of_one: Callable[[Loss, Weights, Weights], Estimate]  # its last argument is standard normal
+    combine: Callable[[Array, Array], Estimate]
+
+
+ESTIMATORS = {
+    "smoothed": Estimator(smoothed, finite_means),
+    "backprop": Estimator(backpropagated, clipped_means),
+}

@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from unrolled_qp.engine.posterior import Posterior
+from unrolled_qp.engine.sharding import among_processes
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.termination import is_success
 from unrolled_qp.learn.bounds import complexity
 from unrolled_qp.learn.dataset import Examples
 from unrolled_qp.learn.measure import Measure
+from unrolled_qp.problem.solution import Solution
 
 
 def trained_part(solver: Solver) -> Solver | Posterior:
@@ -30,9 +32,13 @@ def regulariser(solver: Solver, problems: ArrayLike) -> Float[Array, ""]:
 
 def mean_steps(solver: Solver, validation: list[Examples], eps_abs: float | None) -> float:
     """A problem that is not solved within the solver's budget counts that twice."""
+
+    def solve(group: Examples) -> Solution:
+        return group.solve(solver, eps_abs=eps_abs, max_iter=solver.budget, fallback=False)
+
     counts = []
     for group in validation:
-        found = group.solve(solver, eps_abs=eps_abs, max_iter=solver.budget, fallback=False)
+        found = among_processes(solve, group)
         is_solved = is_success(np.asarray(found.status))
         counts.append(np.where(is_solved, found.iterations, 2 * solver.budget))
     return float(np.concatenate(counts).mean())

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from unrolled_qp.engine.backends import is_large
 from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.termination import is_saturated
@@ -83,7 +84,7 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
         found = _Quantities(*_flat(iterate.point), residual, gap)
         return jax.tree.map(jnp.divide, found, to_equilibrated)
 
-    steps = iterates(solver, prepared, depth)
+    steps = iterates(solver, prepared, depth, is_large(qp))
     points = jax.tree.map(lambda first, rest: jnp.vstack([first, rest]), start, steps)
     solution = None if reference is None else _flat(reference)
     return _path(jax.vmap(measure)(points), solution, to_equilibrated)

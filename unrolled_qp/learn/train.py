@@ -16,7 +16,7 @@ from unrolled_qp.engine.record import Record, digests_of_problems
 from unrolled_qp.engine.solver import Solver, with_record
 from unrolled_qp.engine.storage import settings_of
 from unrolled_qp.learn import checkpoint as checkpoints
-from unrolled_qp.learn import dataset, losses, objectives
+from unrolled_qp.learn import dataset, layouts, losses, objectives, processes, sources
 from unrolled_qp.learn.certify import require_unseen
 from unrolled_qp.learn.checkpoint import TrainingState
 from unrolled_qp.learn.dataset import Batch, Examples, Sample
@@ -51,8 +51,11 @@ def train(
     returned. A stochastic solver is trained on its PAC-Bayes bound instead, with all the problems.
     `loss`, `depth`, `learning_rate` and `gradient` default to what suits the policy.
 
+    Each update is shared among all devices. Under `jax.distributed`, every process makes this call.
+
     Args:
-        problems: A batch, or a list of problems or batches. Their sizes may differ.
+        problems: A batch, or a list of problems or batches, whose sizes and patterns may differ.
+            Any other iterable of those is a stream, which need not fit in memory or end.
         seed: Fixes the split and the draws.
         solver: Where to start. None is "default".
         loss: A name, or a function from the path on one problem to a number. If it needs reference
@@ -83,12 +86,12 @@ def train(
     path = None if checkpoint is None else Path(checkpoint)
 
     with jax.enable_x64(True):
-        batches = dataset.batches_of(problems, penalty, warm_start)
-        record = _record_after(start, batches)
+        batches, stream = sources.opened(problems, penalty, warm_start)
+        seen = _seen_after(start, batches, stream)
         state = TrainingState(
             jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0)
         )
-        if path:
+        if path or jax.process_count() > 1:
             run = settings | {
                 "loss": losses.name_of(settings["loss"]),
                 "eps_abs": None if eps_abs is None else float(eps_abs),
@@ -98,42 +101,66 @@ def train(
                 "warm_start": _fingerprint([batch.start for batch in batches]),
                 "solver": [settings_of(start), solver and checkpoints.fingerprint(start)],
             }
-        resumed = checkpoints.restore(path, run, state) if path and path.exists() else None
+            processes.require_alike(run | {"checkpoint": path is None})
+        resumed = _resumed(path, run, state) if path else None
         is_supervised = any(plan.needs_reference(batch.problems) for batch in batches)
+        # A bound is about the problems as they are, and padding changes the steps a little.
+        batches = batches if start.posterior else layouts.merged(batches)
         examples = dataset.usable_examples(batches, is_supervised)
         training, score = _training_set_and_score(plan, start, examples, seed, eps_abs)
+        del batches, examples
         first_score = score(start)
         state = resumed or state._replace(best_score=jnp.array(first_score))
 
-        with progress_bar("training", int(state.step), plan.steps, progress) as bar:
+        def groups_at(step: int) -> list[Examples]:
+            streamed = stream and stream.kept_after((step + 1) * plan.batch_size, is_supervised)
+            return training + (streamed or [])
+
+        is_shown = progress and processes.is_first()
+        with progress_bar("training", int(state.step), plan.steps, is_shown) as bar:
             aim = "bound" if start.posterior else "solver steps"
             while True:
-                if path:
+                if path and processes.is_first():
                     checkpoints.save(path, run, state)
                 if state.step == plan.steps:
                     break
-                state, mean_loss = _advance(plan, seed, state, training, score)
+                state, mean_loss = _advance(plan, seed, state, groups_at, score)
                 bar.set_postfix_str(f"loss {mean_loss:.2f}, {aim} {state.best_score:.3g}", False)
                 bar.update(int(state.step) - bar.n)
+        if stream:
+            groups_at(plan.steps - 1)  # a run that resumed at its end has read nothing yet
+            seen |= stream.seen
         if not start.posterior and state.best_score >= 2 * start.budget:
             warnings.warn(
                 f"The trained solver solves no held-out problem within {start.budget} steps, so "
                 "the fallback will do the work. Try more steps, or a greater depth.",
                 stacklevel=2,
             )
-    return with_record(state.best_solver, record)
+    return with_record(state.best_solver, Record(seen))
+
+
+def _resumed(path: Path, run: dict[str, Any], first: TrainingState) -> TrainingState | None:
+    """Only the first process reads the file, so the machines need not share a disk."""
+    if not processes.of_first(np.array(path.exists())):
+        return None
+    state = checkpoints.restore(path, run, first) if processes.is_first() else first
+    return processes.of_first(state)
 
 
 def _fingerprint(optional: list[Any]) -> str | None:
     return checkpoints.fingerprint(optional) if jax.tree.leaves(optional) else None
 
 
-def _record_after(start: Solver, batches: list[Batch]) -> Record:
+def _seen_after(
+    start: Solver, batches: list[Batch], stream: sources.Stream | None
+) -> frozenset[int]:
     """A posterior may see the problems that it is certified on. A policy's own weights may not."""
-    if start.posterior:
-        require_unseen(start, batches)
-        return Record(start.record.seen)
-    return Record(start.record.seen.union(*(digests_of_problems(b.problems) for b in batches)))
+    if not start.posterior:
+        return start.record.seen.union(*(digests_of_problems(b.problems) for b in batches))
+    if stream:
+        raise ValueError("A stochastic solver's bound counts its problems. Give them as a list.")
+    require_unseen(start, batches)
+    return start.record.seen
 
 
 def _training_set_and_score(
@@ -151,20 +178,21 @@ def _advance(
     plan: Plan,
     seed: int,
     state: TrainingState,
-    training: list[Examples],
+    groups_at: Callable[[int], list[Examples]],
     score: Callable[[Solver], float],
 ) -> tuple[TrainingState, float]:
     """Updates the weights up to the next validation, and keeps them if they are the best."""
-    sizes = np.array([len(group.problems) for group in training])
     solver, optimiser, values = state.solver, state.optimiser, []
     last = min(int(state.step) + _VALIDATE_EVERY, plan.steps)
     for step in range(int(state.step), last):
         # Draws depend on the step alone, so a resumed run repeats an unbroken one exactly.
         rng = np.random.default_rng([seed, step])
+        training = groups_at(step)
+        sizes = np.array([len(group.problems) for group in training])
         group = rng.choice(len(sizes), p=sizes / sizes.sum())
         members = rng.choice(sizes[group], plan.batch_size, replace=sizes[group] < plan.batch_size)
-        drawn: Any = members, sizes.sum(), rng.integers(2**31)
-        solver, optimiser, loss = plan.update(solver, optimiser, Sample(training[group], *drawn))
+        sample = Sample(training[group].select(members), sizes.sum(), rng.integers(2**31))
+        solver, optimiser, loss = plan.update(solver, optimiser, sample)
         values.append(loss)
     state = state._replace(step=jnp.int32(last), solver=solver, optimiser=optimiser)
     if (new_score := score(solver)) <= state.best_score:

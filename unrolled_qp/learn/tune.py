@@ -153,6 +153,7 @@ def _steps(task: Task, options: tuple[Plan, dict[str, Array]]) -> Array:
     assert solver is not None
     solver = dataclasses.replace(solver, policy=with_constants(solver.policy, constants))
     problem, scaling, start = prepare(task.qp, task.penalty, None, solver.backend)
+    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
     tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
     test = functools.partial(judge, problem, tolerance=tolerance)
     status, error, _ = test(start)

@@ -1,21 +1,27 @@
 """One update of the weights, down the gradient of a loss on the unrolled steps."""
 
 import dataclasses
+from typing import Any
 
 import jax
+import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from unrolled_qp.engine import arguments, programs
+from unrolled_qp.engine import arguments, backends, programs, sharding
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.learn import objectives
-from unrolled_qp.learn.dataset import Sample
-from unrolled_qp.learn.gradients import ESTIMATORS
+from unrolled_qp.learn.dataset import Examples, Sample
+from unrolled_qp.learn.gradients import ESTIMATORS, Estimate
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.objectives import trained_part, with_trained_part
 from unrolled_qp.learn.path import needs_reference
+from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP
+
+_MEMORY = 2**32  # bytes for the steps that a backward pass keeps
+_BYTES_PER_UNKNOWN = 2000  # in one step, with the activations of an LSTM
 
 
 @jax.tree_util.register_static
@@ -47,29 +53,52 @@ class Descent:
     def update(
         self, solver: Solver, memory: optax.OptState, sample: Sample
     ) -> tuple[Solver, optax.OptState, Float[Array, ""]]:
-        return programs.call(_update, self, solver, memory, sample)
+        # Only the first program depends on the problems' layout.
+        numbered = sample.examples, np.arange(self.batch_size)
+        estimates = sharding.spread(_estimates, numbered, (self, solver, sample.seed))
+        return programs.call(_descend, self, solver, memory, estimates, sample.problems_in_all)
 
 
-def _update(
-    plan: Descent, solver: Solver, optimiser: optax.OptState, sample: Sample
+def _estimates(numbered: tuple[Examples, Array], shared: tuple[Descent, Solver, Array]) -> Any:
+    """Each problem's loss and gradient. Its number picks its noise, whichever device it is on."""
+    (examples, numbers), (plan, solver, seed) = numbered, shared
+    (weights, rebuild), key = ravel_pytree(trained_part(solver)), jax.random.key(seed)
+    noise = jax.random.normal(key, (plan.batch_size, weights.size), weights.dtype)
+    draws = arguments.keys_for(solver, jax.random.fold_in(key, 1), (plan.batch_size,))
+
+    def estimate(member: tuple[Examples, Array]) -> Estimate:
+        example, number = member
+
+        def loss(weights: Array) -> Array:
+            draw = None if draws is None else draws[number]
+            return plan.loss.of_one(with_trained_part(solver, rebuild(weights)), example, draw)
+
+        return ESTIMATORS[plan.gradient].of_one(loss, weights, noise[number])
+
+    at_once = _problems_at_once(examples.problems, plan.loss.depth)
+    return jax.lax.map(estimate, (examples, numbers), batch_size=at_once if at_once > 1 else None)
+
+
+def _problems_at_once(problems: QP, depth: int) -> int:
+    """A share of the batch whose steps fit in memory. It divides the batch, to compile once."""
+    if backends.is_large(problems):
+        return 1
+    structure = backends.structure_of(Layout.of(problems))
+    most = _MEMORY // (depth * (_BYTES_PER_UNKNOWN * structure.size + 32 * structure.stored))
+    return max(
+        k for k in range(1, len(problems) + 1) if len(problems) % k == 0 and k <= max(most, 1)
+    )
+
+
+def _descend(
+    plan: Descent, solver: Solver, memory: optax.OptState, estimates: Any, problems_in_all: Array
 ) -> tuple[Solver, optax.OptState, Float[Array, ""]]:
     weights, rebuild = ravel_pytree(trained_part(solver))
-    chosen, key = sample.chosen(), jax.random.key(sample.seed)
-    draws = arguments.keys_for(solver, jax.random.fold_in(key, 1), sample.members.shape)
 
-    def solver_with(weights: Array) -> Solver:
-        return with_trained_part(solver, rebuild(weights))
+    def regulariser(weights: Array) -> Array:
+        return objectives.regulariser(with_trained_part(solver, rebuild(weights)), problems_in_all)
 
-    def each_loss(weights: Array) -> Array:
-        return jax.vmap(plan.loss.of_one)(jax.vmap(solver_with)(weights), chosen, draws)
-
-    loss, gradient = ESTIMATORS[plan.gradient](each_loss, weights, plan.batch_size, key)
-    gradient += jax.grad(lambda w: objectives.regulariser(solver_with(w), sample.problems_in_all))(
-        weights
-    )
-    changes, optimiser = plan.optimiser.update(rebuild(gradient), optimiser)
-    return (
-        with_trained_part(solver, optax.apply_updates(rebuild(weights), changes)),
-        optimiser,
-        loss,
-    )
+    loss, gradient = ESTIMATORS[plan.gradient].combine(*estimates)
+    gradient += jax.grad(regulariser)(weights)
+    changes, memory = plan.optimiser.update(rebuild(gradient), memory)
+    return with_trained_part(solver, optax.apply_updates(rebuild(weights), changes)), memory, loss

@@ -147,7 +147,11 @@ def _penalties(problem: Problem, units: Units, rho: Array) -> tuple[Array, Array
     floor = safeguards(problem.q.dtype).floor
     sigma = max(_SIGMA, floor)
     rho = jnp.where(limits_of(problem).is_free, sigma, jnp.clip(rho, floor, 1 / floor))
-    return sigma / (units.cost * units.D**2), rho.astype(units.E.dtype) * units.E**2 / units.cost
+    rho = rho.astype(units.E.dtype) * units.E**2 / units.cost
+    of_rows, of_bounds = split(rho, problem.rows.lower.size)
+    return sigma / (units.cost * units.D**2), joined(
+        problem, problem.kkt.stiffest(of_rows), of_bounds
+    )
 
 
 def _factor(

@@ -170,7 +170,9 @@ def _penalties(problem: Problem, parameters: Parameters) -> tuple[Array, Array, 
         problem.rows.is_free, least, jnp.pad(sigma[:g], (0, problem.rows.lower.size - g))
     )
     sigma_s = jnp.where(problem.rows.is_fixed, FAR, sigma_s)  # an equality has no slack
-    return sigma_x, sigma_s, safe.clip(parameters.rho)
+    # The policies ask for the stiffest rho in every step, where a milder one takes few more steps.
+    most = problem.kkt.stiffest(jnp.full_like(sigma_s, FAR)) / 100
+    return sigma_x, sigma_s, jnp.minimum(safe.clip(parameters.rho), most)
 
 
 def _with_proposed_penalty(problem: Problem, mu: Float[Array, " #m"] | None) -> Problem:

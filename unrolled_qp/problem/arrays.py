@@ -27,6 +27,15 @@ def is_tracing(tree: Any) -> bool:
     return is_traced(_any_work()) or is_traced(tree)
 
 
+def is_sharded(array: Any) -> bool:
+    return isinstance(array, jax.Array) and not is_traced(array) and array.sharding.num_devices > 1
+
+
+def is_remote(array: Any) -> bool:
+    """Whether other processes hold some of it."""
+    return is_sharded(array) and not array.is_fully_addressable
+
+
 def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
@@ -69,7 +78,7 @@ def as_array(name: str, value: Any, dtype: np.dtype) -> Any:
             )
         return value.with_values(values)
     try:
-        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+        array = jnp.asarray(value) if is_traced(value) or is_sharded(value) else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not an array. Give all its rows one length.") from error
     if array.dtype.kind not in "biuf" and not jnp.issubdtype(array.dtype, jnp.floating):

@@ -14,13 +14,14 @@ from unrolled_qp.problem.arrays import (
     as_array,
     common_float,
     in_layout_of,
+    is_remote,
     is_traced,
     with_symmetric_pattern,
 )
 from unrolled_qp.problem.sparse import Matrix, SparseMatrix, as_sparse, nonzeros, stack_sparse
 from unrolled_qp.problem.validation import raise_if_invalid
 
-_NO_LIMIT = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}
+NO_LIMIT = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}
 
 
 class QP(eqx.Module):
@@ -65,7 +66,7 @@ class QP(eqx.Module):
         arrays = {name: as_array(name, value, dtype) for name, value in given.items()}
         arrays = shapes.complete(arrays, dtype)
         arrays["P"] = with_symmetric_pattern(arrays["P"])
-        if not is_traced(arrays):
+        if not is_traced(arrays) and not any(map(is_remote, jax.tree.leaves(arrays))):
             raise_if_invalid(arrays)
         _assign(self, arrays)
 
@@ -83,7 +84,7 @@ class QP(eqx.Module):
         for name, value in changes.items():
             if name not in arrays:
                 raise TypeError(f"A QP has no array {name!r}. It has {', '.join(arrays)}.")
-            if value is None and name not in _NO_LIMIT:
+            if value is None and name not in NO_LIMIT:
                 raise ValueError(f"{name} cannot be removed by replace. Build a new QP.")
             new = None if value is None else as_array(name, value, self.q.dtype)
             if name in shapes.MATRICES:
@@ -91,7 +92,7 @@ class QP(eqx.Module):
                 new = in_layout_of(name, new, arrays[name])
             arrays[name] = new
         present = {name: array for name, array in arrays.items() if array is not None}
-        return _unchecked(shapes.conform(present, sizes, self.batch_shape))
+        return unchecked(shapes.conform(present, sizes, self.batch_shape))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -136,7 +137,7 @@ def stack(qps: Iterable[QP]) -> QP:
     dtype = np.result_type(*(qp.q.dtype for qp in qps))
     problems = jax.tree.map(lambda array: xp.asarray(array, dtype), [arrays_of(qp) for qp in qps])
     arrays = {name: _stack_array(name, problems, xp) for name in shapes.AXES}
-    return _unchecked(arrays | {"P": with_symmetric_pattern(arrays["P"])})
+    return unchecked(arrays | {"P": with_symmetric_pattern(arrays["P"])})
 
 
 def arrays_of(qp: QP) -> dict[str, Any]:
@@ -159,7 +160,7 @@ def _stack_array(name: str, problems: list[dict[str, Any]], xp: Any) -> Any:
     model = next((array for array in arrays if array is not None), None)
     if model is None:
         return None
-    return xp.stack([xp.full_like(model, _NO_LIMIT[name]) if a is None else a for a in arrays])
+    return xp.stack([xp.full_like(model, NO_LIMIT[name]) if a is None else a for a in arrays])
 
 
 def _stack_matrices(matrices: list[Any]) -> Any:
@@ -170,7 +171,7 @@ def _stack_matrices(matrices: list[Any]) -> Any:
     return stacked
 
 
-def _unchecked(arrays: dict[str, Any]) -> QP:
+def unchecked(arrays: dict[str, Any]) -> QP:
     qp = object.__new__(QP)
     _assign(qp, arrays)
     return qp

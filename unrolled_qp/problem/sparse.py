@@ -18,7 +18,6 @@ class Pattern:
         """`keys` are the flat indices `row * shape[1] + column`, sorted and distinct."""
         self.shape = (int(shape[0]), int(shape[1]))
         self.keys = np.ascontiguousarray(keys, np.int64)
-        self.rows, self.columns = np.divmod(self.keys, max(self.shape[1], 1))
         self.digest = hashlib.sha256(repr(self.shape).encode() + self.keys.tobytes()).hexdigest()
 
     @staticmethod
@@ -28,7 +27,9 @@ class Pattern:
 
     @staticmethod
     def union(patterns: Sequence["Pattern"]) -> "Pattern":
-        keys = np.concatenate([pattern.keys for pattern in set(patterns)])
+        if len(distinct := set(patterns)) == 1:
+            return patterns[0]
+        keys = np.concatenate([pattern.keys for pattern in distinct])
         return Pattern(patterns[0].shape, np.unique(keys))
 
     def __eq__(self, other: object) -> bool:
@@ -39,6 +40,14 @@ class Pattern:
 
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]}x{self.shape[1]}, {self.size} stored, {self.digest[:8]})"
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        return self.keys // max(self.shape[1], 1)
+
+    @functools.cached_property
+    def columns(self) -> np.ndarray:
+        return self.keys % max(self.shape[1], 1)
 
     @property
     def size(self) -> int:
@@ -56,6 +65,15 @@ class Pattern:
     def mirrored_keys(self) -> np.ndarray:
         """The key of (column, row) for each stored (row, column) of a square pattern."""
         return self.columns * self.shape[1] + self.rows
+
+    def enlarged(self, shape: tuple[int, ...]) -> "Pattern":
+        """The same positions, in a matrix with more rows or columns."""
+        same = shape == self.shape
+        return self if same else Pattern((shape[0], shape[1]), self.rows * shape[1] + self.columns)
+
+    def above(self, other: "Pattern") -> "Pattern":
+        (rows, n), below = self.shape, other.shape[0]
+        return Pattern((rows + below, n), np.concatenate([self.keys, other.keys + rows * n]))
 
     def locate(self, keys: np.ndarray) -> np.ndarray:
         """Where each key is stored, or `size` if it is not."""
@@ -132,6 +150,10 @@ def as_sparse(matrix: Any) -> SparseMatrix:
     return SparseMatrix(matrix.reshape(*matrix.shape[:-2], pattern.size), pattern)
 
 
+def pattern_of(matrix: Any) -> Pattern:
+    return matrix.pattern if isinstance(matrix, SparseMatrix) else Pattern.full(matrix.shape[-2:])
+
+
 def nonzeros(matrix: Any) -> SparseMatrix:
     """A concrete dense matrix on the positions that are nonzero anywhere in its batch."""
     full = as_sparse(np.asarray(matrix))
@@ -141,10 +163,8 @@ def nonzeros(matrix: Any) -> SparseMatrix:
 
 
 def stack_rows(top: SparseMatrix, bottom: SparseMatrix) -> SparseMatrix:
-    (above, n), below = top.pattern.shape, bottom.pattern.shape[0]
-    keys = np.concatenate([top.pattern.keys, bottom.pattern.keys + above * n])
     values = top.values.__array_namespace__().concatenate([top.values, bottom.values], axis=-1)
-    return SparseMatrix(values, Pattern((above + below, n), keys))
+    return SparseMatrix(values, top.pattern.above(bottom.pattern))
 
 
 def stack_sparse(matrices: Sequence[SparseMatrix]) -> SparseMatrix:

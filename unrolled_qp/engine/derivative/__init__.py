@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.engine import fused
+from unrolled_qp.engine import backends, fused
 from unrolled_qp.engine.derivative import exact, smoothed
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.preparation import matrices_of, measure, point_of
@@ -109,5 +109,14 @@ def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, 
 
 def _pull_back(data: Any, cotangent: dict[str, Array]) -> Any:
     inputs, _, found = data
-    gradients = fused.pull_back(inputs.qp, inputs.penalty, cotangent, *found)
+    gradients = fused.pull_back(inputs.qp, inputs.penalty, cotangent, found, _pull_back_portably)
     return inputs, Inputs(*gradients), found
+
+
+def _pull_back_portably(qp: QP, penalty: Any, cotangent: dict[str, Array], found: Any) -> Inputs:
+    inputs, backend = Inputs(qp, penalty), backends.portable(qp)
+
+    def response(change: Inputs) -> dict[str, Array]:
+        return _tangent((inputs, change, found), None, backend)
+
+    return jax.linear_transpose(response, inputs)(cotangent)[0]

@@ -3,8 +3,6 @@
 The steps in JAX define each method. The copy in kernel/fused is tested against them.
 """
 
-import jax
-
 from unrolled_qp.engine.fused.operands import pull_back, solve
 from unrolled_qp.engine.record import options_of
 from unrolled_qp.engine.solver import Solver
@@ -19,7 +17,7 @@ _SOLVERS = ((FlexQP, Fast), (InteriorPoint, Mehrotra))
 
 def is_chosen(backend: str | None) -> bool:
     """Naming a back end asks for the steps in JAX."""
-    return backend is None and jax.default_backend() == "cpu" and library.is_available()
+    return backend is None and library.runs_here()
 
 
 def can_run(solver: Solver | None) -> bool:

@@ -1,13 +1,14 @@
 """The arrays of the fused kernel's two calls, in the order of kernel/fused/call.h."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from unrolled_qp.engine.fused.primitive import call
-from unrolled_qp.engine.fused.tables import Layout
+from unrolled_qp.engine.fused.primitive import StandIn, call
+from unrolled_qp.engine.fused.tables import Analysed
 from unrolled_qp.engine.plan import Plan, Task
 from unrolled_qp.policies import Fast
 from unrolled_qp.problem.qp import QP
@@ -19,10 +20,11 @@ _DATA = ("P", "G", "A", "q", "h_lower", "h", "b", "lb", "ub", "offset")
 _POINT = ("x", "z", "y", "z_box")
 _SCALING = ("D", "E", "cost", "shrinkage", "is_void")
 _OUTCOME = ("status", "objective", "violation", "iterations", "used_fallback", "reliable_gradient")
+_RESULTS = _POINT, ("ray", *_POINT[1:]), _SCALING, _OUTCOME
 
 
-def solve(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
-    """`reliable_gradient` is that of the exact derivative."""
+def solve(task: Task, plan: Plan, portable: Callable[..., Any]) -> tuple[Solution, Scaling]:
+    """`reliable_gradient` is that of the exact derivative. `portable` does the same in JAX."""
     qp, finisher = task.qp, plan.finisher
     assert finisher is not None
     n, m, dtype = qp.q.size, qp.h.size + qp.b.size, qp.q.dtype
@@ -43,26 +45,28 @@ def solve(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
         "has_leader": plan.leader is not None,
         "finishes_with_leader": finisher.method.needs_fallback,
     }
-    layout = Layout.of(qp, task.penalty is not None, plan.leader is not None)
-    results = iter(call("solve", layout, operands, kinds, **flags))
+    analysed = Analysed.of(qp, task.penalty is not None, plan.leader is not None)
+    stand_in = StandIn(lambda *given: _results(*portable(*given)), (task, plan))
+    results = iter(call("solve", analysed, operands, kinds, stand_in, **flags))
 
-    answer, proof, units, outcome = (
-        {name: next(results) for name in names}
-        for names in (_POINT, ("ray", *_POINT[1:]), _SCALING, _OUTCOME)
-    )
+    answer, proof, units, outcome = ({name: next(results) for name in names} for names in _RESULTS)
     return Solution(**answer, **outcome, certificate=Certificate(**proof)), Scaling(**units)
+
+
+def _results(solution: Solution, scaling: Scaling) -> list[Array]:
+    parts = zip((solution, solution.certificate, scaling, solution), _RESULTS, strict=True)
+    return [getattr(part, name) for part, names in parts for name in names]
 
 
 def pull_back(
     qp: QP,
     penalty: Array | None,
     cotangent: dict[str, Array],
-    point: Point,
-    scaling: Scaling,
-    is_solved: Array,
+    found: tuple[Point, Scaling, Array],
+    portable: Callable[..., Any],
 ) -> tuple[QP, Array | None]:
     """The gradients of `qp` and `penalty`, from the cotangents of a solution's fields."""
-    data = _data(qp, penalty)
+    data, (point, scaling, is_solved) = _data(qp, penalty), found
     operands = (
         *data,
         *_point(qp, point),
@@ -70,7 +74,9 @@ def pull_back(
         is_solved,
         *(cotangent[name] for name in (*_POINT, "objective", "violation")),
     )
-    *of_data, of_penalty = call("pull_back", Layout.of(qp), operands, kinds=data)
+    arguments = qp, penalty, cotangent, found
+    stand_in = StandIn(lambda *given: _data(*portable(*given)), arguments)
+    *of_data, of_penalty = call("pull_back", Analysed.of(qp), operands, data, stand_in)
     gradients = dict(zip(_DATA, of_data, strict=True))
     return jax.tree.map_with_path(lambda path, _: gradients[path[0].name], qp), of_penalty
 

@@ -2,11 +2,11 @@
 
 Its operands and results are vectors. Each `vmap` adds a leading axis to all of them, of length one
 where an operand is shared, so shared data is never copied. A result that nothing uses is not
-computed.
+computed. Lowered for another platform, as `jax.export` can ask, it runs a stand-in in pure JAX.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +16,19 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir, partial_eval
 from jaxtyping import Array
 
-from unrolled_qp.engine.fused.tables import Layout, tables_of
+from unrolled_qp.engine.fused.tables import Analysed, tables_of
+from unrolled_qp.engine.groups import mapped
 from unrolled_qp.kkt.native import library
 
 _fused = Primitive("unrolled_qp_fused")
 _fused.multiple_results = True
+
+
+class _Kernel(NamedTuple):
+    handler: str
+    analysed: Analysed
+    operands: int  # its own, after which come the stand-in's
+    flags: tuple[tuple[str, bool], ...]
 
 
 class _Result(NamedTuple):
@@ -29,21 +37,38 @@ class _Result(NamedTuple):
     is_wanted: bool = True
 
 
+class StandIn(NamedTuple):
+    """`function(*arguments)` gives the kernel's results. It is traced only if it is needed."""
+
+    function: Callable[..., Sequence[Any]]
+    arguments: tuple[Any, ...]
+
+
 def call(
-    handler: str, layout: Layout, operands: Sequence[Any], kinds: Sequence[Any], **flags: bool
+    handler: str,
+    analysed: Analysed,
+    operands: Sequence[Any],
+    kinds: Sequence[Any],
+    stand_in: StandIn,
+    **flags: bool,
 ) -> list[Any]:
     """For one problem. `kinds` give the results' shapes and types. None stands for no array."""
     vectors = [np.zeros(0, np.int32) if x is None else jnp.ravel(x) for x in operands]
     absent = _Result(0, np.dtype(np.int32))
     results = tuple(absent if k is None else _Result(k.size, k.dtype) for k in kinds)
-    made = _fused.bind(
-        *vectors, handler=handler, layout=layout, results=results, flags=(*flags.items(),)
-    )
+    function, (spare, structure) = stand_in.function, jax.tree.flatten(stand_in.arguments)
+
+    def portable(*leaves: Array) -> list[Array]:
+        made = function(*jax.tree.unflatten(structure, leaves))
+        return [jnp.zeros(0, np.int32) if x is None else jnp.ravel(x) for x in made]
+
+    kernel = _Kernel(handler, analysed, len(vectors), (*flags.items(),))
+    made = _fused.bind(*vectors, *spare, kernel=kernel, portable=portable, results=results)
     return [None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True)]
 
 
-def _types(operands: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
-    batch = jnp.broadcast_shapes(*(operand.shape[:-1] for operand in operands))
+def _types(operands: Sequence[Any], kernel: _Kernel, results: Sequence[_Result]) -> list[Any]:
+    batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in operands[: kernel.operands]))
     return [jax.core.ShapedArray((*batch, r.length * r.is_wanted), r.dtype) for r in results]
 
 
@@ -51,16 +76,23 @@ def _wanted(items: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
     return [item for item, result in zip(items, results, strict=True) if result.is_wanted]
 
 
-def _run(*operands: Array, handler: str, layout: Layout, results: Any, flags: Any) -> list[Array]:
-    types = _types(operands, results)
-    return _wanted(
-        library.call(handler, types, tables_of(layout), *operands, **dict(flags)), results
+def _run(*operands: Array, kernel: _Kernel, results: Any, **_: Any) -> list[Array]:
+    types, own = _types(operands, kernel, results), operands[: kernel.operands]
+    made = library.call(
+        kernel.handler, types, tables_of(kernel.analysed), *own, **dict(kernel.flags)
     )
+    return _wanted(made, results)
+
+
+def _run_portably(*operands: Array, kernel: _Kernel, portable: Any, results: Any) -> list[Array]:
+    return _wanted(mapped(portable, operands[kernel.operands :], operands[0].ndim - 1), results)
 
 
 def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
     pairs = zip(operands, axes, strict=True)
-    placed = (x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs)
+    placed = (
+        jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
+    )
     results = _fused.bind(*placed, **parameters)
     return results, [0] * len(results)
 
@@ -79,8 +111,9 @@ def _without_unused(is_used: list[bool], equation: Any) -> tuple[list[bool], Any
 
 _fused.def_impl(lambda *operands, **rest: jax.jit(functools.partial(_run, **rest))(*operands))
 _fused.def_abstract_eval(
-    lambda *operands, results, **_: _wanted(_types(operands, results), results)
+    lambda *operands, kernel, results, **_: _wanted(_types(operands, kernel, results), results)
 )
 mlir.register_lowering(_fused, mlir.lower_fun(_run), platform="cpu")
+mlir.register_lowering(_fused, mlir.lower_fun(_run_portably))
 batching.primitive_batchers[_fused] = _add_axis
 partial_eval.dce_rules[_fused] = _without_unused

@@ -5,35 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unrolled_qp.kkt.analysis import Structure, analyse_for_steps
+from unrolled_qp.engine.backends import structure_of
+from unrolled_qp.kkt.analysis import analyse_for_steps
+from unrolled_qp.kkt.fill import is_large
 from unrolled_qp.kkt.native import tables
+from unrolled_qp.kkt.native.packing import Tables, packed
+from unrolled_qp.kkt.structure import Structure
+from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.sparse import Matrix, Pattern, SparseMatrix
+from unrolled_qp.problem.sparse import Pattern
 
 
-class Layout(NamedTuple):
-    P: Pattern
-    G: Pattern
-    A: Pattern
+class Analysed(NamedTuple):
+    """What the tables depend on."""
+
+    layout: Layout
     # Whether FlexQP's steps change the diagonals of the variables, of G's rows and of A's.
     varies: tuple[bool, bool, bool] | None  # None if it takes no steps
 
     @classmethod
-    def of(cls, qp: QP, has_penalty: bool = False, has_leader: bool = False) -> "Layout":
+    def of(cls, qp: QP, has_penalty: bool = False, has_leader: bool = False) -> "Analysed":
         varies = qp.lb is not None or qp.ub is not None, True, has_penalty
-        return cls(_pattern(qp.P), _pattern(qp.G), _pattern(qp.A), varies if has_leader else None)
-
-
-def _pattern(matrix: Matrix) -> Pattern:
-    return matrix.pattern if isinstance(matrix, SparseMatrix) else Pattern.full(matrix.shape)
+        return cls(Layout.of(qp), varies if has_leader else None)
 
 
 @functools.lru_cache(maxsize=64)
-def tables_of(layout: Layout) -> np.ndarray:
+def tables_of(analysed: Analysed) -> np.ndarray:
     """In the order of `Structure::read` in kernel/fused/call.h."""
-    P, G, A, varies = layout
-    (g, n), p = G.shape, A.shape[0]
-    system = Structure(P, Pattern((g + p, n), np.r_[G.keys, A.keys + g * n]))
+    layout, varies = analysed
+    P, system, (n, g, p) = layout.P, structure_of(layout), layout.sizes.values()
     diagonal = P.locate(np.arange(n) * (n + 1))
     own_order = [] if varies is None else _for_steps(system, np.repeat(varies, (n, g, p)))
     parts = [
@@ -44,15 +44,17 @@ def tables_of(layout: Layout) -> np.ndarray:
         P.locate(P.mirrored_keys),
         np.where(diagonal < P.size, diagonal, -1),
     ]
-    return tables.packed(parts)
+    return packed(parts)
 
 
-def _products_and_factor(structure: Structure) -> tables.Tables:
+def _products_and_factor(structure: Structure) -> Tables:
     return tables.matrix_rows(structure) + tables.factor_columns(structure)
 
 
-def _for_steps(system: Structure, varies: np.ndarray) -> tables.Tables:
+def _for_steps(system: Structure, varies: np.ndarray) -> Tables:
     """A factor of which the steps can keep a part, or nothing if they could keep too little."""
+    if is_large(system):
+        return []
     analysis = analyse_for_steps(system, varies)
     is_kept = ~analysis.reached_from(varies)
     if analysis.below[is_kept].sum() <= 0.2 * analysis.below.sum():

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from unrolled_qp.kkt.analysis import Structure
 from unrolled_qp.kkt.native import library, primitives
+from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT, Pair
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products

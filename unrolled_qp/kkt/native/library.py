@@ -29,6 +29,15 @@ def is_available() -> bool:
     return why_unavailable() is None
 
 
+def runs_here() -> bool:
+    """Whether JAX computes on the CPU, and has the kernel for that. A missing one warns."""
+    if jax.default_backend() != "cpu":
+        return False
+    if not is_available():
+        _warn_once()
+    return is_available()
+
+
 @functools.cache
 def why_unavailable() -> str | None:
     """Loads the kernel on the first call. None if that worked."""
@@ -57,6 +66,6 @@ def _best_build(portable: ctypes.CDLL) -> ctypes.CDLL:
 
 
 @functools.cache
-def warn_once() -> None:
+def _warn_once() -> None:
     message = f"unrolled_qp runs in pure JAX, which is several times slower: {why_unavailable()}"
     warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -3,6 +3,7 @@
 An operand is a vector or a packed array. Under `vmap`, vectors get their batch axes first, where
 XLA's own loops want them, and the kernel transposes them as it reads. Packed arrays (the matrix
 values and the factors) get theirs last, so that one entry of several problems is one SIMD vector.
+Large factors are the exception: they hold one problem each, and a batch loops over them.
 """
 
 import functools
@@ -12,12 +13,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from unrolled_qp.kkt.analysis import Structure, analyse
-from unrolled_qp.kkt.native import library, tables
+from unrolled_qp.kkt.fill import is_large
+from unrolled_qp.kkt.native import library, packing, portable, tables
+from unrolled_qp.kkt.structure import Structure
 
 VECTOR, PACKED = 0, 1  # where each kind of operand takes a new batch axis
 
@@ -29,6 +32,7 @@ def _operation(
     inputs: Sequence[int],
     outputs: Callable[[Structure], Outputs],
     index_tables: Callable[[Structure], Sequence[np.ndarray]],
+    is_alone: Callable[[Structure], bool] = lambda structure: False,
 ) -> Primitive:
     """A primitive that calls the handler `name` on its index tables, then on its operands."""
     primitive = Primitive(library.target(name))
@@ -41,18 +45,28 @@ def _operation(
 
     def call(*operands: Array, structure: Structure) -> Sequence[Array]:
         types = result_types(*map(jax.typeof, operands), structure=structure)
-        return library.call(name, types, tables.packed(index_tables(structure)), *operands)
+        return library.call(name, types, packing.packed(index_tables(structure)), *operands)
+
+    def call_portably(*operands: Array, structure: Structure) -> Sequence[Array]:
+        function: Any = functools.partial(getattr(portable, name), structure)
+        for _ in range(operands[-1].ndim - 1):
+            function = jax.vmap(function, tuple(inputs), [kind for kind, _ in outputs(structure)])
+        return function(*operands)
 
     def batch(operands: Sequence[Array], axes: Sequence[int | None], structure: Structure) -> Any:
         size = next(
             x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None
         )
+        if is_alone(structure):
+            members = list(map(functools.partial(_place_batch_axis, size), operands, axes, [0] * 3))
+            return lax.map(lambda one: primitive.bind(*one, structure=structure), members), [0, 0]
         placed = map(functools.partial(_place_batch_axis, size), operands, axes, inputs)
         return primitive.bind(*placed, structure=structure), [k for k, _ in outputs(structure)]
 
     primitive.def_abstract_eval(result_types)
     primitive.def_impl(call)
     mlir.register_lowering(primitive, mlir.lower_fun(call), platform="cpu")
+    mlir.register_lowering(primitive, mlir.lower_fun(call_portably))
     batching.primitive_batchers[primitive] = batch
     return primitive
 
@@ -75,11 +89,16 @@ outer = _operation("outer", (VECTOR, VECTOR), lambda s: [(PACKED, s.stored)], ta
 decompose = _operation(
     "decompose",
     _PACKED_AND_PAIR,
-    lambda s: [(PACKED, len(analyse(s).rows)), (VECTOR, 1)],
+    lambda s: [(PACKED, tables.factor_entries(s)), (VECTOR, 1)],
     tables.factor_columns,
+    is_large,
 )
 substitute = _operation(
-    "substitute", _PACKED_AND_PAIR, lambda s: [(VECTOR, s.n), (VECTOR, s.m)], tables.factor_columns
+    "substitute",
+    _PACKED_AND_PAIR,
+    lambda s: [(VECTOR, s.n), (VECTOR, s.m)],
+    tables.factor_columns,
+    is_large,
 )
 
 

@@ -1,21 +1,17 @@
 """The index tables that the kernel reads, in the order of the `read` functions in kernel/."""
 
 import functools
-from collections.abc import Iterable
 
 import numpy as np
 
-from unrolled_qp.kkt.analysis import Analysis, Structure, analyse
-
-Tables = list[np.ndarray]
+from unrolled_qp.kkt.analysis import Analysis, analyse
+from unrolled_qp.kkt.fill import is_large
+from unrolled_qp.kkt.native import large_tables
+from unrolled_qp.kkt.native.packing import Tables, runs
+from unrolled_qp.kkt.structure import Structure
 
 _PANEL = 4  # kPanel in ldl.h
 _SHORT = 24  # the most entries below the pivot of a column whose updates are listed
-
-
-def packed(tables: Iterable[np.ndarray]) -> np.ndarray:
-    """One array, in which each table follows its length."""
-    return np.concatenate([np.r_[table.size, table.ravel()] for table in tables]).astype(np.int32)
 
 
 def matrix_rows(structure: Structure) -> Tables:
@@ -23,14 +19,20 @@ def matrix_rows(structure: Structure) -> Tables:
     starts = np.searchsorted(structure.rows, np.arange(n + m + 1))
     lengths = np.diff(starts)
     by_length = np.lexsort((lengths, np.arange(n + m) >= n))
-    runs = _runs(lengths[by_length], 0, n), _runs(lengths[by_length], n, n + m)
-    return [np.array([n, m]), starts, structure.columns, by_length, *runs]
+    of_each = runs(lengths[by_length], 0, n), runs(lengths[by_length], n, n + m)
+    return [np.array([n, m]), starts, structure.columns, by_length, *of_each]
 
 
 @functools.lru_cache(maxsize=64)
 def factor_columns(structure: Structure) -> Tables:
     """For a factorisation in which any diagonal may be new."""
-    return staged_columns(structure, analyse(structure), np.ones(structure.n + structure.m, bool))
+    if is_large(structure):
+        return large_tables.factor_columns(structure)
+    return staged_columns(structure, analyse(structure), np.ones(structure.size, bool))
+
+
+def factor_entries(structure: Structure) -> int:
+    return large_tables.entries(structure) if is_large(structure) else len(analyse(structure).rows)
 
 
 def staged_columns(structure: Structure, analysis: Analysis, varies: np.ndarray) -> Tables:
@@ -41,9 +43,9 @@ def staged_columns(structure: Structure, analysis: Analysis, varies: np.ndarray)
     factor = analysis.permuted(np.lexsort(keys))
     ends = np.cumsum([0, *np.bincount(2 * is_late + is_long, minlength=4)])
     return [
-        np.array([structure.n, structure.m, structure.stored]),
+        np.array([structure.n, structure.m, structure.stored, False, structure.size]),
         *(factor.starts, factor.order[factor.rows], factor.sources),
-        _runs(factor.below, 0, len(level)),
+        runs(factor.below, 0, len(level)),
         *_stage(factor, *ends[:3]),
         *_stage(factor, *ends[2:]),
     ]
@@ -58,12 +60,6 @@ def _classify(analysis: Analysis, varies: np.ndarray) -> tuple[np.ndarray, ...]:
             is_long[parent] |= is_long[child]
             level[parent] = max(level[parent], level[child] + 1)
     return is_late, np.array(is_long), np.array(level)
-
-
-def _runs(lengths: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The length, start and end of each run of equal lengths between `first` and `last`."""
-    starts = first + np.flatnonzero(np.diff(lengths[first:last], prepend=-1))
-    return np.column_stack([lengths[starts], starts, np.r_[starts, last][1:]])
 
 
 def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
@@ -88,7 +84,7 @@ def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
         entries = entries[np.argsort(rows[entries], kind="stable")]
         return [np.searchsorted(rows[entries], np.arange(len(starts))), entries, columns[entries]]
 
-    short = _runs(factor.below, first, first_long), targets
+    short = runs(factor.below, first, first_long), targets
     return [np.array([first, first_long, last]), *short, *by_row(covers_panel), *by_row(is_pulled)]
 
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int32, PRNGKeyArray
 
-from unrolled_qp.engine import programs
+from unrolled_qp.engine import programs, sharding
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.solver import Solver
@@ -53,7 +54,8 @@ class Rounds:
     ) -> tuple[Solver, _Memory, Float[Array, ""]]:
         """The loss is what an episode's rewards cost on average."""
         # Only the first program depends on the problems' size and pattern.
-        episodes = programs.call(_play_each, self, solver, memory, sample)
+        numbered = sample.examples, np.arange(self.batch_size)
+        episodes = sharding.spread(_play_each, numbered, (self, solver, memory, sample.seed))
         return programs.call(_learn, self, solver, memory, episodes, sample.seed)
 
 
@@ -62,7 +64,9 @@ def _actor_of(solver: Solver) -> Actor:
     return solver.policy
 
 
-def _play_each(rounds: Rounds, solver: Solver, memory: _Memory, sample: Sample) -> Transitions:
+def _play_each(numbered: tuple[Examples, Array], shared: Any) -> Transitions:
+    (examples, numbers), (rounds, solver, memory, seed) = numbered, shared
+
     def play_one(data: tuple[Examples, Array], shared: tuple[Solver, _Memory]) -> Transitions:
         (example, bits), (solver, memory) = data, shared
         actor = _actor_of(solver)
@@ -73,10 +77,8 @@ def _play_each(rounds: Rounds, solver: Solver, memory: _Memory, sample: Sample) 
         explore = rounds.algorithm.explorer(actor.network, memory.algorithm)
         return play(environment, explore, rounds.decisions, jax.random.key(bits))
 
-    seeds = jax.random.bits(jax.random.key(sample.seed), sample.members.shape)
-    return jax.vmap(lambda data: in_groups(play_one, data, (solver, memory)))(
-        (sample.chosen(), seeds)
-    )
+    seeds = jax.random.bits(jax.random.key(seed), (rounds.batch_size,))[numbers]
+    return jax.vmap(lambda data: in_groups(play_one, data, (solver, memory)))((examples, seeds))
 
 
 def _learn(

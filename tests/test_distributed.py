@@ -1,0 +1,55 @@
+import contextlib
+import socket
+import time
+
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+
+import unrolled_qp as uq
+from tests.distributed_worker import STEPS, trained
+from tests.helpers import mixed_batch, python
+from unrolled_qp.engine import tensor_file
+from unrolled_qp.learn import checkpoint
+
+
+@contextlib.contextmanager
+def two_processes(folder):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with contextlib.ExitStack() as stack:
+        arguments = (("-m", "tests.distributed_worker", port, index, folder) for index in (0, 1))
+        processes = [stack.enter_context(python(*own)) for own in arguments]
+        for process in processes:
+            stack.callback(process.kill)
+        yield processes
+
+
+def test_two_processes_train_as_one_does_and_resume_after_a_kill(tmp_path):
+    path = tmp_path / "run-0"
+
+    def saved_step():
+        return int(tensor_file.read(path, checkpoint.FORMAT)[1]["step"]) if path.exists() else 0
+
+    with two_processes(tmp_path) as (first, second):
+        while saved_step() == 0:
+            for process in (first, second):
+                assert process.poll() is None, process.stderr.read()
+            time.sleep(0.01)
+        second.kill()  # the other one is stopped next, as a scheduler would
+        second.wait()
+    step = saved_step()
+    assert 0 < step < STEPS
+
+    with two_processes(tmp_path) as processes:
+        outputs = [process.communicate(timeout=300)[1] for process in processes]
+        assert [process.returncode for process in processes] == [0, 0], outputs
+    assert f" {step}/{STEPS}" in outputs[0].split("training:")[1]
+    assert not (tmp_path / "run-1").exists()
+
+    alone = trained(mixed_batch(40), progress=False)
+    moved = alone.policy.network.hidden[...] - uq.policies.Fast().network.hidden[...]
+    assert np.abs(moved).max() > 0.01
+    for index in (0, 1):
+        shared = uq.load_solver(tmp_path / f"solver-{index}")
+        jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-5), shared, alone)

@@ -1,0 +1,64 @@
+"""A list of problems of any sizes and patterns, as a few batches."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from unrolled_qp.engine.grouping import groups_of
+from unrolled_qp.engine.plan import Task
+from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.layout import Layout, padded, padded_point, padded_rows, trimmed
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.solution import Solution
+
+
+def solve_in_groups(tasks: Sequence[Task], solve: Callable[[Task], Solution]) -> list[Solution]:
+    """Each task is one problem or a batch. `solve` takes a batch."""
+    solutions: dict[int, Solution] = {}
+    for dtype in dict.fromkeys(task.qp.q.dtype for task in tasks):
+        places = [index for index, task in enumerate(tasks) if task.qp.q.dtype == dtype]
+        layouts = [Layout.of(tasks[place].qp) for place in places]
+        for layout, members in groups_of(layouts, [count_of(tasks[i].qp) for i in places]):
+            group = [tasks[places[member]] for member in members]
+            found = solve(joined([_as_batch(_padded(task, layout)) for task in group]))
+            solutions |= zip((places[i] for i in members), _shares(found, group), strict=True)
+    return [solutions[index] for index in range(len(tasks))]
+
+
+def count_of(qp: QP) -> int:
+    return len(qp) if qp.batch_shape else 1
+
+
+def joined(batches: Sequence[Any]) -> Any:
+    xp: Any = jnp if is_traced(batches) else np
+    return jax.tree.map(lambda *parts: xp.concatenate(parts), *batches)
+
+
+def _padded(task: Task, layout: Layout) -> Task:
+    own = Layout.of(task.qp)
+    return task._replace(
+        qp=padded(task.qp, layout),
+        penalty=None if task.penalty is None else padded_rows(task.penalty, own, layout, np.inf),
+        start=task.start and padded_point(task.start, own, layout),
+    )
+
+
+def _as_batch(task: Task) -> Task:
+    return task if task.qp.batch_shape else jax.tree.map(lambda x: x[None], _on_host(task))
+
+
+def _shares(found: Solution, group: list[Task]) -> list[Solution]:
+    found, first, shares = _on_host(found), 0, []
+    for task in group:
+        own = slice(first, first + len(task.qp)) if task.qp.batch_shape else first
+        share = jax.tree.map(lambda leaf, own=own: leaf[own], found)
+        shares.append(trimmed(share, Layout.of(task.qp)))
+        first += count_of(task.qp)
+    return jax.device_put(shares)
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)

@@ -1,0 +1,107 @@
+"""All that a compiled program fixes of a problem, and padding a problem to a larger such layout.
+
+A variable that padding adds is fixed at zero, and a row is empty. So the solution stays the same.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.qp import NO_LIMIT, QP, arrays_of, unchecked
+from unrolled_qp.problem.shapes import AXES, MATRICES
+from unrolled_qp.problem.solution import Certificate, Solution
+from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse, pattern_of
+from unrolled_qp.problem.standard import Point
+
+_FILLERS = {"q": 0, "h": np.inf, "h_lower": -np.inf, "b": 0, "lb": 0, "ub": 0}
+
+
+class Layout(NamedTuple):
+    P: Pattern
+    G: Pattern
+    A: Pattern
+    limits: frozenset[str]  # those of lb, ub and h_lower that are there
+
+    @classmethod
+    def of(cls, qp: QP) -> "Layout":
+        limits = frozenset(name for name in NO_LIMIT if getattr(qp, name) is not None)
+        return cls(pattern_of(qp.P), pattern_of(qp.G), pattern_of(qp.A), limits)
+
+    @classmethod
+    def union(cls, layouts: Sequence["Layout"]) -> "Layout":
+        """The smallest that covers them all."""
+        patterns = []
+        for own in zip(*(layout[:3] for layout in set(layouts)), strict=True):
+            shape = tuple(np.max([pattern.shape for pattern in own], axis=0))
+            patterns.append(Pattern.union([pattern.enlarged(shape) for pattern in own]))
+        limits = frozenset().union(*(layout.limits for layout in layouts))
+        if len({layout.P.shape for layout in layouts}) > 1:
+            limits |= {"lb", "ub"}
+        return cls(patterns[0], patterns[1], patterns[2], limits)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"n": self.P.shape[0], "m": self.G.shape[0], "p": self.A.shape[0]}
+
+    @property
+    def C(self) -> Pattern:
+        return self.G.above(self.A)
+
+
+def padded(qp: QP, layout: Layout) -> QP:
+    """A problem or a batch, in a layout that covers its own."""
+    arrays = arrays_of(qp)
+    for name in MATRICES:
+        matrix, pattern = as_sparse(_on_host(arrays[name])), getattr(layout, name)
+        arrays[name] = SparseMatrix(matrix.values, matrix.pattern.enlarged(pattern.shape)).on(
+            pattern
+        )
+    for name in layout.limits - Layout.of(qp).limits:
+        like = qp.h if name == "h_lower" else qp.q
+        arrays[name] = np.full(like.shape, NO_LIMIT[name], like.dtype)
+    for name, filler in _FILLERS.items():
+        if arrays[name] is not None:
+            arrays[name] = _lengthened(arrays[name], layout.sizes[AXES[name]], filler)
+    return unchecked(arrays)
+
+
+def padded_rows(values: Any, old: Layout, new: Layout, filler: float) -> Any:
+    """`values` has an entry for each row of G and then of A."""
+    values, g = _on_host(values), old.sizes["m"]
+    of_G = _lengthened(values[..., :g], new.sizes["m"], filler)
+    of_A = _lengthened(values[..., g:], new.sizes["p"], filler)
+    return values.__array_namespace__().concatenate([of_G, of_A], axis=-1)
+
+
+def padded_point(point: Point, old: Layout, new: Layout) -> Point:
+    x, z_box = (_lengthened(part, new.sizes["n"], 0) for part in (point.x, point.z_box))
+    return Point(x, padded_rows(point.v, old, new, 0), z_box)
+
+
+def trimmed(solution: Solution, layout: Layout) -> Solution:
+    """The part of a padded problem's solution that belongs to the problem in `layout`."""
+    n, m, p = layout.sizes.values()
+    lengths = {"x": n, "z": m, "y": p, "z_box": n, "ray": n}
+
+    def fields(part: Any) -> dict[str, Any]:
+        own = vars(part).items()
+        return {name: v[..., : lengths[name]] if name in lengths else v for name, v in own}
+
+    proof: dict[str, Any] = {"certificate": Certificate(**fields(solution.certificate))}
+    return Solution(**fields(solution) | proof)
+
+
+def _on_host(array: Any) -> Any:
+    """NumPy compiles nothing."""
+    if isinstance(array, SparseMatrix):
+        return array.with_values(_on_host(array.values))
+    return array if is_traced(array) else np.asarray(array)
+
+
+def _lengthened(vector: Any, length: int, filler: float) -> Any:
+    xp: Any = jnp if is_traced(vector) else np
+    widths = [(0, 0)] * (vector.ndim - 1) + [(0, length - vector.shape[-1])]
+    return xp.pad(vector, widths, constant_values=filler)
