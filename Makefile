@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 
-.PHONY: demo test lint benchmark layer-benchmark nonlinear-benchmark public-sets reproductions weights
+.PHONY: demo test lint benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -31,6 +31,11 @@ nonlinear-benchmark: $(VENV)/.test-tools
 public-sets: $(VENV)/.test-tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.public_sets
 
+scale-benchmark: $(VENV)/.test-tools
+	for name in paper banded; do \
+		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.scale.$$name || exit; \
+	done
+
 reproductions: $(VENV)/.test-tools
 	for name in comparison ablations bounds relaxation rlqp interior_point_ppo exact_penalty all_solvers; do \
 		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.papers.$$name || exit; \
@@ -42,6 +47,7 @@ weights: $(VENV)/.installed
 	$(BIN)/python -m training.trajectories
 	$(BIN)/python -m training.safety_filter
 	$(BIN)/python -m training.deep
+	$(BIN)/python -m training.large
 	$(BIN)/python -m training.relaxation
 	$(BIN)/python -m training.reinforcement
 

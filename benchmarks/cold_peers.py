@@ -15,7 +15,13 @@ SOLVED, INFEASIBLE, UNBOUNDED, NO_CLAIM = "SOLVED", "INFEASIBLE", "UNBOUNDED", "
 
 
 def with_piqp(p, eps_abs, eps_rel, seconds):
+    return piqp_for(p, eps_abs, eps_rel)()[:2]
+
+
+def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
+    """The set-up alone. The function that it gives returns the claim, the answer and the steps."""
     solver = piqp.SparseSolver()
+    solver.settings.kkt_solver = getattr(piqp.KKTSolver, kkt_solver)
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = eps_abs
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps_rel
     is_limited = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
@@ -26,9 +32,13 @@ def with_piqp(p, eps_abs, eps_rel, seconds):
         piqp.PIQP_PRIMAL_INFEASIBLE: INFEASIBLE,
         piqp.PIQP_DUAL_INFEASIBLE: UNBOUNDED,
     }
-    claim, r, z = claims.get(solver.solve(), NO_CLAIM), solver.result, np.zeros(len(p.h))
-    z[is_limited] = r.z_u - r.z_l
-    return claim, Answer(r.x.copy(), r.y.copy(), z, r.z_bu - r.z_bl)
+
+    def solve():
+        claim, r, z = claims.get(solver.solve(), NO_CLAIM), solver.result, np.zeros(len(p.h))
+        z[is_limited] = r.z_u - r.z_l
+        return claim, Answer(r.x.copy(), r.y.copy(), z, r.z_bu - r.z_bl), r.info.iter
+
+    return solve
 
 
 def with_clarabel(p, eps_abs, eps_rel, seconds):
@@ -54,13 +64,23 @@ def with_clarabel(p, eps_abs, eps_rel, seconds):
 
 
 def with_osqp(p, eps_abs, eps_rel, seconds):
+    return osqp_for(p, eps_abs, eps_rel, seconds)()[:2]
+
+
+def osqp_for(p, eps_abs, eps_rel, seconds):
+    """Like `piqp_for`."""
     C, lower, upper = _as_ranges(p)
     settings = {"eps_abs": eps_abs, "eps_rel": eps_rel, "time_limit": seconds, "max_iter": 10**9}
     solver = osqp.OSQP()
     solver.setup(_upper(p.P), p.q, C.tocsc(), lower, upper, **settings, verbose=False)
-    result = solver.solve(raise_error=False)
     claims = {"solved": SOLVED, "primal infeasible": INFEASIBLE, "dual infeasible": UNBOUNDED}
-    return claims.get(result.info.status, NO_CLAIM), _answer(p, result.x, result.y)
+
+    def solve():
+        result = solver.solve(raise_error=False)
+        claim = claims.get(result.info.status, NO_CLAIM)
+        return claim, _answer(p, result.x, result.y), result.info.iter
+
+    return solve
 
 
 def _upper(matrix):

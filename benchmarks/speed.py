@@ -4,6 +4,7 @@ from benchmarks import one_core  # noqa: F401, I001
 
 import argparse
 import functools
+import os
 import re
 import statistics
 from collections import defaultdict
@@ -142,6 +143,17 @@ def plot(ratios, path):
     figure.savefig(path, metadata={"Date": None})
 
 
+def use_device(platform):
+    """The peers stay on the CPU. Processes that start later inherit the choice."""
+    os.environ["JAX_PLATFORMS"] = platforms = ",".join(dict.fromkeys([platform, "cpu"]))
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # or the first process takes all memory
+    jax.config.update("jax_platforms", platforms)
+    try:
+        print(f"Our solvers run on: {jax.devices(platform)[0].device_kind}.")
+    except RuntimeError as error:
+        raise SystemExit(f"JAX has no {platform} device here: {error}") from None
+
+
 def main():
     parts = (
         "batches",
@@ -161,7 +173,9 @@ def main():
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--plot", type=Path, help="an SVG file for the speed-ups of batches")
+    parser.add_argument("--device", default="cpu", help="JAX's platform for our solvers, like cuda")
     arguments = parser.parse_args()
+    use_device(arguments.device)
     jax.config.update("jax_enable_x64", True)
 
     families, only, seed = arguments.families, arguments.only, arguments.seed

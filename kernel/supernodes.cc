@@ -10,7 +10,7 @@
 namespace unrolled_qp {
 namespace {
 
-constexpr int64_t kWidest = 64;                 // as in kkt/supernodes.py
+constexpr int64_t kWidest = 64;                // as in kkt/supernodes.py
 constexpr int kColumns = 4, kMostVectors = 3;  // of a tile, which fills the registers
 
 template <typename T>

@@ -72,6 +72,11 @@ def test_steps_that_keep_a_part_of_their_factor_are_those_of_the_definition(fami
     assert_same_steps(f"fast/{family}", getattr(uq.families, family)(5, seed=3), 3, 1e-4)
 
 
+def test_steps_among_many_inequalities_are_damped_as_in_the_definition():
+    batch = uq.families.large.banded(2, size=1000, bounds="box")
+    assert_same_steps("default", batch, 6, 1e-3)
+
+
 @pytest.fixture(scope="module")
 def awkward():
     """Solvable, infeasible and unbounded problems, a quarter of them in units far apart."""

@@ -98,7 +98,7 @@ def test_nothing_dense_is_formed_and_the_program_does_not_grow():
     (_, small), (qp, large) = lowered(1000), lowered(50_000)  # whose square is 20 GB
     assert len(large.as_text().splitlines()) == len(small.as_text().splitlines())
     solution = large.compile()(qp)
-    assert solution.status == uq.Status.SOLVED
+    assert (solution.status, solution.used_fallback) == (uq.Status.SOLVED, False)
     assert error(Arrays.of(qp, sparse=True), solution, eps_rel=1e-9) <= 1e-6
 
 
@@ -129,6 +129,33 @@ def test_a_problem_that_cannot_fit_is_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(capacity, "memory_limit", lambda: 1e6)
     with pytest.raises(MemoryError, match=r"5000 variables and 6000 rows .* more memory"):
         uq.unroll(qp)
+
+
+@pytest.mark.parametrize("name", ["fast/large_portfolio", "fast/large_svm", "osqp"])
+def test_conjugate_gradients_solve_problems_with_dense_rows_or_columns(name):
+    family = LARGE.svm if name.endswith("svm") else LARGE.portfolio
+    qp = family(1, seed=2, size=1500)[0]
+    solution = uq.solve(qp, in_jax(name, "cg"), eps_abs=1e-5)
+    assert (solution.status, solution.used_fallback) == (uq.Status.SOLVED, False)
+    assert error(Arrays.of(qp, sparse=True), solution) <= 1e-5
+
+
+def test_the_preconditioner_is_exact_in_a_border_of_rows_and_columns():
+    rng = np.random.default_rng(0)
+    C = np.eye(400)
+    C[:, :5], C[-3:] = rng.normal(size=(400, 5)), rng.normal(size=(3, 400))
+    matrices = [as_array("matrix", sparse.csr_array(m), np.float64) for m in (np.eye(400), C)]
+    a, d, x = 10 ** rng.uniform(-3, 3, (3, 400))
+    system = kkt.build(*matrices, "cg")
+    border, ((_, _, preconditioner), _) = system.matrices.border, system.decompose(a, d)
+    assert (len(border.rows), len(border.columns)) == (3, 5)
+    assert_allclose(preconditioner.solve(border, (1 + a) * x + C.T @ (C @ x / d)), x, atol=1e-3)
+    assert_allclose(
+        np.concatenate(system.scaled(a, d).multiply(x, x)[1:]),
+        np.r_[a * (C.T @ (d * x)), d * (C @ (a * x))],
+    )
+    largest = np.r_[np.abs(C.T * d).max(axis=1), np.abs(C * x).max(axis=1)]
+    assert_allclose(np.concatenate(system.largest_terms(x, d)[1:]), largest)
 
 
 def test_without_room_for_a_factor_nothing_factors(monkeypatch):

@@ -25,7 +25,7 @@ struct Observation {
 
 class FastPolicy {
  public:
-  FastPolicy(const Group& group, const WeightArrays& weights, Index packs)
+  FastPolicy(const Group& group, const WeightArrays& weights, Index packs, Index inequalities)
       : hidden_(group.values<float>(weights.hidden)),
         hidden_bias_(group.values<float>(weights.hidden_bias)),
         output_(group.values<float>(weights.output)),
@@ -33,13 +33,16 @@ class FastPolicy {
         width_(weights.output.length),
         vectors_{0, (packs * kWidth + kFloats - 1) / kFloats},
         log_sigma_(vectors_.last),
-        sigma_(vectors_.last) {
+        sigma_(vectors_.last),
+        histories_(inequalities >= kMany ? vectors_.last : 0) {
     for (Index i : vectors_) log_sigma_[i] = Floats{};
+    for (Index i : Span{0, histories_.size()}) histories_[i] = History{};
   }
 
   [[gnu::noinline]] void choose(const Observation& seen, int steps, Mask is_warm) {
     if (any(~is_warm)) run_network(seen, steps);
     if (any(is_warm)) trust_active_set(seen, repeated(real(is_warm)) != 0);
+    damp(seen);
     for (Index i : vectors_) sigma_[i] = exp(log_sigma_[i]);
   }
 
@@ -54,7 +57,31 @@ class FastPolicy {
   static constexpr int kFloats = kVectorBytes / sizeof(float), kFeatures = 8, kOfRow = 5;
   static constexpr float kLogLimit = 13.815510558f, kLog2 = 0.693147180560f;
 
+  static constexpr Index kMany = 2000;
+  static constexpr float kDampedChange = 4.5f, kDampedLimit = 9.2f;
+
   using Features = std::array<Floats, kOfRow>;
+
+  struct History {
+    Bits was_active, was_released;
+    Floats log_sigma;
+  };
+
+  // Among many inequalities, slows down those that have been active and let go.
+  void damp(const Observation& seen) {
+    const auto within = [](Floats value, Floats centre, float reach) {
+      return smaller(larger(value, centre - reach), centre + reach);
+    };
+    for (Index i : Span{0, histories_.size()}) {
+      const History last = histories_[i];
+      const Bits is_active = at(seen.multiplier, i) != 0;
+      const Bits was_released = last.was_released | (last.was_active & ~is_active);
+      const Floats centre = within(last.log_sigma, Floats{}, kDampedLimit);
+      const Floats near = within(log_sigma_[i], centre, kDampedChange);
+      log_sigma_[i] = was_released ? within(near, Floats{}, kDampedLimit) : log_sigma_[i];
+      histories_[i] = {is_active, was_released, log_sigma_[i]};
+    }
+  }
 
   void trust_active_set(const Observation& seen, Bits is_warm) {
     for (Index i : vectors_) {
@@ -149,6 +176,7 @@ class FastPolicy {
   Index width_;
   Span vectors_;
   Buffer<Floats> log_sigma_, sigma_;
+  Buffer<History> histories_;
 };
 
 }  // namespace

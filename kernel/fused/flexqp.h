@@ -20,7 +20,7 @@ class FlexQP {
         limited_(problem.limited()),
         elastic_{shape_.rows.first, kIsSoft ? shape_.rows.last : limited_.last},
         rigid_{elastic_.last, shape_.rows.last},
-        policy_(group, weights, limited_.last - limited_.first),
+        policy_(group, weights, limited_.last - limited_.first, inequalities()),
         system_(problem.kkt, columns),
         at_(std::move(start)),
         unclipped_(at_.xv),
@@ -53,6 +53,7 @@ class FlexQP {
  private:
   static constexpr Scalar kLeast = by_precision(1e-6, 1e-4);  // of sigma and rho
 
+  Index inequalities() const { return problem_.inequalities + problem_.has_bounds * shape_.n; }
   Pack w(Index i) const { return kIsSoft ? w_[i] : at_.v(i); }
   Pack value(Index i) const { return kIsSoft ? at_.Cx(i) - z_[i] : at_.Cx(i); }
 
@@ -90,8 +91,8 @@ class FlexQP {
     }
     for (Index i : Span{limited_.last, shape_.rows.last})
       of_equalities += abs(change_[i] = s_[i] - value(i));
-    seen.primal_norm = mean(total(of_inequalities), g + problem_.has_bounds * shape_.n) +
-                       mean(total(of_equalities), shape_.m - g);
+    seen.primal_norm =
+        mean(total(of_inequalities), inequalities()) + mean(total(of_equalities), shape_.m - g);
     seen.dual_norm = mean(total(dual), shape_.n);
     return seen;
   }

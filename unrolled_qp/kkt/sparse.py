@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from unrolled_qp.kkt.analysis import Analysis, analyse
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT, Pair, safeguards
-from unrolled_qp.problem.sparse import SparseMatrix
+from unrolled_qp.problem.sparse import Pattern, SparseMatrix
 from unrolled_qp.problem.standard import Products
 
 
@@ -36,7 +36,7 @@ class SparseKKT(KKT):
         return Products(*(slots.max(jnp.abs(terms)) for slots, terms in self._terms(x, v)))
 
     def _terms(self, x: Array, v: Array) -> list[tuple[Any, Array]]:
-        P, C = self.structure.P, self.structure.C
+        P, C = _positions(self.structure.P), _positions(self.structure.C)
         return [
             (jnp.zeros_like(x).at[P.rows], self.P.values * x[P.columns]),
             (jnp.zeros_like(x).at[C.columns], self.C.values * v[C.rows]),
@@ -44,7 +44,7 @@ class SparseKKT(KKT):
         ]
 
     def scaled(self, x: Array, v: Array) -> Self:
-        P, C = self.structure.P, self.structure.C
+        P, C = _positions(self.structure.P), _positions(self.structure.C)
         return self.build(
             self.P.with_values(self.P.values * x[P.rows] * x[P.columns]),
             self.C.with_values(self.C.values * v[C.rows] * x[C.columns]),
@@ -88,6 +88,17 @@ def substituted(structure: Structure, factor: Array, rhs: Pair) -> Pair:
     u, _ = lax.scan(backward, jnp.pad(u[:-1] / D, (0, 1)), rounds, reverse=True)
     solution = u[np.argsort(analysis.order)]
     return solution[: structure.n], solution[structure.n :]
+
+
+class _Positions(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def _positions(pattern: Pattern) -> _Positions:
+    """Unsigned, or else JAX would add a constant as large to each use, to wrap negative indices."""
+    return _Positions(pattern.rows.astype(np.uint32), pattern.columns.astype(np.uint32))
 
 
 def _repair(pivots: Float[Array, " k"], signs: Float[Array, " k"]) -> tuple[Array, Array]:

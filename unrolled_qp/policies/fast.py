@@ -20,6 +20,16 @@ from unrolled_qp.policies.rules import first_rho, next_rho
 
 _FEATURES = 8
 _LOG_LIMIT = math.log(flexqp.PENALTY_LIMIT)
+_MANY = 2000  # inequalities, among which a few are likely to cycle
+_DAMPED_CHANGE, _DAMPED_LIMIT = 4.5, 9.2  # of the logarithm of sigma
+
+
+class _History(NamedTuple):
+    was_active: Bool[Array, " inequalities"]
+    was_released: Bool[Array, " inequalities"]  # after it was active
+
+    def after(self, is_active: Array) -> "_History":
+        return _History(is_active, self.was_released | (self.was_active & ~is_active))
 
 
 class _Memory(NamedTuple):
@@ -27,6 +37,7 @@ class _Memory(NamedTuple):
     rho: Float[Array, " #m"]
     steps: Float32[Array, ""]
     is_warm: Bool[Array, ""]  # whether the last point is a warm start with multipliers
+    history: _History | None  # only among many inequalities
 
 
 class _RowNetwork(nnx.Module):
@@ -62,9 +73,10 @@ class Fast(Policy):
 
     def init(self, observation: flexqp.Observation) -> _Memory:
         log_sigma = jnp.zeros_like(observation.inequalities.slack, jnp.float32)
-        return _Memory(
-            log_sigma, first_rho(observation), jnp.float32(0), observation.has_multipliers
-        )
+        never = jnp.zeros(log_sigma.shape, bool)
+        history = _History(never, never) if never.size >= _MANY else None
+        rho, is_warm = first_rho(observation), observation.has_multipliers
+        return _Memory(log_sigma, rho, jnp.float32(0), is_warm, history)
 
     def __call__(
         self, observation: flexqp.Observation, carry: _Memory
@@ -74,11 +86,20 @@ class Fast(Policy):
         rule = 0.7 * lax.stop_gradient(carry.log_sigma) + 3 * _signed(is_active)
         correction = 6 * self.network(lax.stop_gradient(_features(observation, carry)))
         log_sigma = _LOG_LIMIT * jnp.tanh((rule + correction) / _LOG_LIMIT)
+        if history := carry.history and carry.history.after(is_active):
+            log_sigma = jnp.where(history.was_released, _damped(log_sigma, carry), log_sigma)
         # Training never sees a warm start. Its active set is the best guess there is.
         log_sigma = jnp.where(carry.is_warm, _LOG_LIMIT * _signed(is_active), log_sigma)
         rho = next_rho(observation, carry.rho, carry.steps)
         parameters = flexqp.Parameters(jnp.exp(log_sigma).astype(dtype), rho, jnp.ones((), dtype))
-        return parameters, _Memory(log_sigma, rho, carry.steps + 1, jnp.array(False))
+        return parameters, _Memory(log_sigma, rho, carry.steps + 1, jnp.array(False), history)
+
+
+def _damped(log_sigma: Array, memory: _Memory) -> Array:
+    """Newton's steps can cycle between active sets, and one cycling row holds up all the rest."""
+    last = jnp.clip(lax.stop_gradient(memory.log_sigma), -_DAMPED_LIMIT, _DAMPED_LIMIT)
+    near = jnp.clip(log_sigma, last - _DAMPED_CHANGE, last + _DAMPED_CHANGE)
+    return jnp.clip(near, -_DAMPED_LIMIT, _DAMPED_LIMIT)
 
 
 def _features(observation: flexqp.Observation, memory: _Memory) -> Float32[Array, "features rows"]:

@@ -37,6 +37,7 @@ def _operation(
     """A primitive that calls the handler `name` on its index tables, then on its operands."""
     primitive = Primitive(library.target(name))
     primitive.multiple_results = True
+    packed_tables = functools.lru_cache(maxsize=16)(lambda s: packing.packed(index_tables(s)))
 
     def result_types(*operands: Any, structure: Structure) -> list[Any]:
         *lanes, _ = operands[-1].shape  # the last operand is always a vector
@@ -45,7 +46,7 @@ def _operation(
 
     def call(*operands: Array, structure: Structure) -> Sequence[Array]:
         types = result_types(*map(jax.typeof, operands), structure=structure)
-        return library.call(name, types, packing.packed(index_tables(structure)), *operands)
+        return library.call(name, types, packed_tables(structure), *operands)
 
     def call_portably(*operands: Array, structure: Structure) -> Sequence[Array]:
         function: Any = functools.partial(getattr(portable, name), structure)

@@ -1,0 +1,1 @@
+"""Large single problems: the paper's two families, and growth with size."""
