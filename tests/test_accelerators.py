@@ -48,23 +48,11 @@ def test_a_gradient_through_the_steps_lowers(backend):
         assert_lowers(jax.grad(loss), in_jax("default", backend), uq.families.svm(2))
 
 
-def test_the_path_of_an_accelerator_trains_solves_and_differentiates(monkeypatch):
-    # Sizes that no other test has, since JAX would reuse what it traced with the kernel.
-    batch, others = (uq.stack(scattered(n, seed) for seed in range(16)) for n in (17, 19))
+def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32(monkeypatch):
+    # A size that no other test has, since JAX would reuse what it traced with the kernel.
+    batch = uq.stack(scattered(17, seed) for seed in range(16))
     exact, expected = jax.jit(solution_and_gradient)(batch)
     monkeypatch.setattr(library, "runs_here", lambda: False)
-    calls, call = {}, programs.call
-
-    def recorded(function, *arguments):
-        calls[function.__name__] = function, *arguments
-        return call(function, *arguments)
-
-    monkeypatch.setattr(programs, "call", recorded)
-    options = {"steps": 3, "batch_size": 4, "depth": 4, "progress": False}
-    uq.train(others, loss="residual", **options)
-    assert_lowers(*calls["_estimates"])
-    assert_lowers(*calls["_descend"])
-
     with jax.enable_x64(False):
         solutions, gradient = jax.jit(solution_and_gradient)(in_float32(batch))
     assert solutions.x.dtype == np.float32
@@ -73,6 +61,33 @@ def test_the_path_of_an_accelerator_trains_solves_and_differentiates(monkeypatch
     is_reliable = np.asarray(exact.reliable_gradient & solutions.reliable_gradient)
     assert is_reliable.sum() >= 12
     assert_allclose(gradient.q[is_reliable], expected.q[is_reliable], atol=5e-3)
+
+
+def test_an_update_of_the_weights_lowers_and_runs_on_that_path_in_float32(monkeypatch):
+    calls, call = {}, programs.call
+
+    def recorded(function, *arguments):
+        calls[function.__name__] = function, *arguments
+        return call(function, *arguments)
+
+    monkeypatch.setattr(programs, "call", recorded)
+    batch = uq.stack(scattered(19, seed) for seed in range(16))
+    uq.train(batch, steps=1, depth=2, batch_size=8, gradient="backprop", progress=False)
+    assert_lowers(*calls["_descend"])
+
+    estimates, (examples, numbers), shared = calls["_estimates"]
+    numbered = in_float32(examples), numbers
+    with jax.enable_x64(False):
+        losses, gradients = jax.jit(lambda: estimates(numbered, shared))()
+        monkeypatch.setattr(library, "runs_here", lambda: False)
+        assert_lowers(estimates, numbered, shared)
+        portable = jax.jit(estimates)(numbered, shared)
+    # The losses are logarithms. In float32, dense Cholesky adds about 1% to a stiff diagonal.
+    assert_allclose(portable[0], losses, atol=0.05)
+    cosines = np.sum(portable[1] * gradients, 1) / np.prod(
+        np.linalg.norm([portable[1], gradients], axis=2), 0
+    )
+    assert np.median(cosines) > 0.99
 
 
 @pytest.mark.parametrize(

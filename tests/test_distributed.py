@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import unrolled_qp as uq
 from tests.distributed_worker import STEPS, trained
-from tests.helpers import mixed_batch, python
+from tests.helpers import mixed_batch, python, run_python
 from unrolled_qp.engine import tensor_file
 from unrolled_qp.learn import checkpoint
 
@@ -53,3 +53,20 @@ def test_two_processes_train_as_one_does_and_resume_after_a_kill(tmp_path):
     for index in (0, 1):
         shared = uq.load_solver(tmp_path / f"solver-{index}")
         jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-5), shared, alone)
+
+
+def test_a_batch_sharded_over_local_devices_is_solved_and_differentiated_in_place():
+    run_python(
+        """
+import tests.conftest, jax, numpy as np, unrolled_qp as uq
+from tests.helpers import mixed_batch
+jax.config.update("jax_num_cpu_devices", 4)
+batch = mixed_batch(8)
+sharded = jax.device_put(batch, jax.NamedSharding(jax.make_mesh((4,), ("all",)), jax.P("all")))
+gradient = jax.grad(lambda batch: uq.solve_batch(batch).x.sum())
+for function in (lambda b: uq.solve_batch(b).x, jax.jit(lambda b: gradient(b).q)):
+    result = function(sharded)
+    assert [shard.data.shape for shard in result.addressable_shards] == [(2, 8)] * 4
+    np.testing.assert_allclose(result, function(batch), atol=1e-9)
+"""
+    )

@@ -71,10 +71,10 @@ def solve_batch(
 
 
 def _solve_tasks(tasks: Task, plan: Plan) -> Solution:
-    if is_tracing((tasks, plan)) or len(tasks.qp) == 0:
-        return jax.jit(_solve_chunk)(tasks, plan)
     if placement := sharding.sharding_of(tasks):
         return sharding.call_sharded(_solve_chunk, tasks, plan, placement)
+    if is_tracing((tasks, plan)) or len(tasks.qp) == 0:
+        return jax.jit(_solve_chunk)(tasks, plan)
     if is_fused(plan):  # the kernel spreads the groups over the cores by itself
         return programs.call(_solve_chunk, tasks, plan)
 

@@ -10,7 +10,7 @@ from jax import lax
 
 from unrolled_qp.engine import backends, derivative, diagnosis, fused, loop
 from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.plan import Plan, Task
+from unrolled_qp.engine.plan import Plan, Task, fallback_on
 from unrolled_qp.engine.preparation import is_valid, prepare, report
 from unrolled_qp.engine.solver import Solver, drawn
 from unrolled_qp.engine.termination import Tolerance, judge
@@ -46,6 +46,8 @@ def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
 def _solve_portably(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     backend = backends.portable(task.qp)
     leader, finisher = (solver and backends.on(backend, solver) for solver in plan[:2])
+    if leader and finisher and not finisher.method.needs_fallback:
+        finisher = fallback_on(backend)
     return _solve_one(task, plan._replace(leader=leader, finisher=finisher))
 
 

@@ -71,7 +71,7 @@ def plan_for(
     falls_back = bool(fallback) and leader is not None
     finisher, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
     if falls_back:
-        finisher = _fallback_on(backends.direct(solver.backend, qp))
+        finisher = fallback_on(backends.direct(solver.backend, qp))
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:
         max_iter = finisher.method.default_max_iter + (budget if falls_back else 0)
@@ -85,6 +85,6 @@ def plan_for(
 
 
 @functools.cache
-def _fallback_on(backend: str | None) -> Solver:
+def fallback_on(backend: str | None) -> Solver:
     """The interior-point method's systems are too stiff for conjugate gradients."""
     return backends.on(backend, resolve("flexqp" if backend == "cg" else "interior-point"))

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from unrolled_qp.engine import programs
-from unrolled_qp.problem.arrays import is_remote
+from unrolled_qp.problem.arrays import is_remote, is_traced, is_tracing
 
 BatchFunction = Callable[[Any, Any], Any]  # of a batch along the leading axis, and shared options
 
@@ -20,10 +20,10 @@ _AXIS = "problems"
 
 
 def sharding_of(batch: Any) -> NamedSharding | None:
-    """How the batch axis is spread over several devices, if it is."""
+    """How the batch axis is spread over several devices. A tracer shows only explicit axes."""
     for leaf in jax.tree.leaves(batch):
-        sharding = getattr(leaf, "sharding", None)
-        if not isinstance(sharding, NamedSharding) or sharding.num_devices == 1:
+        sharding = getattr(jax.typeof(leaf) if is_traced(leaf) else leaf, "sharding", None)
+        if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
             continue
         if sharding.spec and sharding.spec[0] is not None:
             return NamedSharding(sharding.mesh, PartitionSpec(sharding.spec[0]))
@@ -32,6 +32,8 @@ def sharding_of(batch: Any) -> NamedSharding | None:
 
 def call_sharded(function: BatchFunction, batch: Any, options: Any, sharding: NamedSharding) -> Any:
     """Each device takes its own share, and keeps its results."""
+    if is_tracing((batch, options)):
+        return jax.jit(_per_device(function, sharding))(batch, options)
     batch = jax.tree.map(lambda leaf: _placed(leaf, sharding), batch)
     return programs.call(_per_device(function, sharding), batch, to_host(options))
 
@@ -81,7 +83,10 @@ def _placed(leaf: Any, sharding: NamedSharding) -> jax.Array:
 def _per_device(function: BatchFunction, sharding: NamedSharding) -> BatchFunction:
     own, shared = sharding.spec, PartitionSpec()
     layout: Any = {"mesh": sharding.mesh, "in_specs": (own, shared), "out_specs": own}
-    return jax.shard_map(function, **layout, check_vma=False)
+    mapped = jax.shard_map(function, **layout, check_vma=False)
+    if not sharding.mesh.are_all_axes_explicit:
+        return mapped
+    return lambda batch, options: mapped(jax.sharding.reshard(batch, sharding), options)
 
 
 @functools.cache

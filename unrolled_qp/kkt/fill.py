@@ -32,16 +32,8 @@ class Tree(NamedTuple):
         return _work(self.below)
 
 
-@functools.lru_cache(maxsize=256)
 def is_large(structure: Structure) -> bool:
-    size = structure.size
-    if size * (size + 1) // 2 <= LARGE:
-        return False
-    if size + structure.P.size // 2 + structure.C.size > 2 * LARGE:
-        return True
-    if ordering.envelope_heights(structure.graph()).sum() + size <= LARGE:
-        return False
-    return predict(structure).entries > LARGE
+    return structure.size * (structure.size + 1) // 2 > LARGE and predict(structure).entries > LARGE
 
 
 @functools.lru_cache(maxsize=64)

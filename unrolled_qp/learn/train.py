@@ -85,7 +85,7 @@ def train(
     plan = plan_for(start, eps_abs, **settings)
     path = None if checkpoint is None else Path(checkpoint)
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.set_mesh(None):  # updates have a mesh of their own
         batches, stream = sources.opened(problems, penalty, warm_start)
         seen = _seen_after(start, batches, stream)
         state = TrainingState(
