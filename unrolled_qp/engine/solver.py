@@ -25,7 +25,7 @@ class Solver(eqx.Module):
     """A method and the policy that chooses its parameters. Its array leaves are the weights.
 
     `budget` is how many steps it gets before the fallback takes over. `backend` is "native",
-    "sparse", "dense" or "cg", on which the steps then run in JAX. None picks the fastest way.
+    "sparse", "dense" or "cg", on which the steps then run in JAX. None picks by device and fill.
 
     >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0))
     """
