@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,9 +9,12 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Most of the tests' time is compilation, which these settings cut several times over.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 50, 100)
 if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] = (
         f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+        " --xla_cpu_parallel_codegen_split_count=1"
     )
 
 DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -1,5 +1,6 @@
 """Test problems, and answers that owe nothing to unrolled_qp."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -50,6 +51,7 @@ def mixed_batch(count, infeasible=False):
     return uq.stack(mixed(seed, infeasible) for seed in range(count))
 
 
+@functools.cache
 def scattered(n, seed=0, per_row=4):
     """A feasible problem with nonzeros at random places, whose factor fills in heavily."""
     rng = np.random.default_rng([n, seed])

@@ -1,6 +1,7 @@
 """The fused kernel against the steps in JAX, which define each method."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.differences import central_difference, random_direction
-from tests.helpers import assert_claim_holds, errors, in_jax, member, mixed, mixed_batch, oracle
+from tests.helpers import (
+    assert_claim_holds,
+    errors,
+    in_jax,
+    member,
+    mixed,
+    mixed_batch,
+    oracle,
+    scattered,
+)
 from tests.planted import M, N, P, batch_of, disturbed, in_other_units, planted
 from unrolled_qp.engine.fused import operands
 
 FIELDS = ("x", "y", "z", "z_box", "objective", "violation")
+UNUSED_SEEDS = itertools.count(500)  # each gives a new pattern, and so a new program
 
 
 @functools.partial(jax.jit, static_argnames=("together", "fallback"))
@@ -124,11 +135,17 @@ def test_the_kernel_alone_makes_only_true_claims(awkward, name, fallback, togeth
         assert_claim_holds(Arrays.of(qp), member(solutions, index))
 
 
+@functools.cache
+def drawn(family, bounds):
+    """Once, since testing the draws for feasibility is slow under the sanitisers."""
+    return getattr(uq.families, family)(19, seed=5, bounds=bounds)
+
+
 @pytest.mark.parametrize("count", [1, 19])
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-5), (np.float32, 1e-2)])
 @pytest.mark.parametrize(("family", "bounds"), [("random_qp_eq", "rows"), ("linear_ocp", "box")])
 def test_the_kernel_alone_finds_the_gradient(family, bounds, dtype, rtol, count):
-    batch = getattr(uq.families, family)(count, seed=5, bounds=bounds)
+    batch = drawn(family, bounds)[:count]
     gradient = jax.jit(jax.grad(lambda batch: uq.solve_batch(batch).x.sum()))(
         jax.tree.map(lambda array: array.astype(dtype), batch)
     )
@@ -189,7 +206,5 @@ def test_the_kernel_refuses_an_array_of_the_wrong_size(wrong, monkeypatch):
             return call(handler, layout, arrays, *rest, **flags)
 
         monkeypatch.setattr(operands, "call", spoil)
-        jax.clear_caches()
         with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
-            uq.solve(mixed(0))
-    jax.clear_caches()
+            uq.solve(scattered(23, next(UNUSED_SEEDS)))

@@ -107,7 +107,7 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, caps
     path = tmp_path / "run.safetensors"
     code = (
         "import tests.conftest, unrolled_qp as uq; from tests.helpers import mixed_batch;"
-        f"uq.train(mixed_batch(40), steps=2000, checkpoint={str(path)!r}, progress=False)"
+        f"uq.train(mixed_batch(40), steps=800, checkpoint={str(path)!r}, progress=False)"
     )
 
     def saved_step():
@@ -118,13 +118,13 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, caps
             time.sleep(0.02)
         process.kill()
     step = saved_step()
-    assert 0 < step < 2000
+    assert 0 < step < 800
 
-    resumed = uq.train(mixed_batch(40), steps=2000, checkpoint=path)
-    assert f" {step}/2000" in capsys.readouterr().err.split("\r")[1]
-    jax.tree.map(assert_array_equal, resumed, uq.train(mixed_batch(40), steps=2000))
+    resumed = uq.train(mixed_batch(40), steps=800, checkpoint=path)
+    assert f" {step}/800" in capsys.readouterr().err.split("\r")[1]
+    jax.tree.map(assert_array_equal, resumed, uq.train(mixed_batch(40), steps=800))
     with pytest.raises(ValueError, match="a run with other problems, seed"):
-        uq.train(mixed_batch(41), seed=1, steps=2000, checkpoint=path)
+        uq.train(mixed_batch(41), seed=1, steps=800, checkpoint=path)
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path):
