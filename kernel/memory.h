@@ -13,14 +13,16 @@
 
 namespace unrolled_qp {
 
+constexpr size_t kHugePage = size_t{1} << 21;
+
 // Asks for huge pages, as NumPy does. A large result is fresh memory, and faulting it in by small
 // pages can take a third of the time of solving.
 inline void prepare_to_fill([[maybe_unused]] void* data, [[maybe_unused]] size_t bytes) {
 #if defined(MADV_HUGEPAGE)
   constexpr uintptr_t kPage = 4096;
   const uintptr_t skipped = -reinterpret_cast<uintptr_t>(data) % kPage;
-  if (bytes >= size_t{1} << 22)
-    madvise(static_cast<char*>(data) + skipped, bytes - kPage, MADV_HUGEPAGE);
+  if (bytes >= kHugePage)
+    madvise(static_cast<char*>(data) + skipped, bytes - (skipped ? kPage : 0), MADV_HUGEPAGE);
 #endif
 }
 
@@ -41,14 +43,14 @@ class Pool {
       return block;
     }
     bytes_ += size_t{1} << grade;
-    block = ::operator new(size_t{1} << grade, kAlignment);
+    block = ::operator new(size_t{1} << grade, alignment(grade));
     prepare_to_fill(block, size_t{1} << grade);
     return block;
   }
 
   void give_back(void* block, int grade) {
 #if defined(__SANITIZE_ADDRESS__)  // reuse would hide a dangling pointer
-    ::operator delete(block, kAlignment);
+    ::operator delete(block, alignment(grade));
 #else
     *static_cast<void**>(block) = std::exchange(spare_[grade], block);
 #endif
@@ -62,9 +64,9 @@ class Pool {
 
   void trim(size_t most_kept) {
     if (bytes_ <= most_kept) return;
-    for (void*& block : spare_) {
-      while (block)
-        ::operator delete(std::exchange(block, *static_cast<void**>(block)), kAlignment);
+    for (int grade = 0; grade < 64; ++grade) {
+      for (void*& block = spare_[grade]; block;)
+        ::operator delete(std::exchange(block, *static_cast<void**>(block)), alignment(grade));
     }
     bytes_ = 0;
   }
@@ -72,7 +74,10 @@ class Pool {
   ~Pool() { trim(0); }
 
  private:
-  static constexpr std::align_val_t kAlignment{64};
+  static std::align_val_t alignment(int grade) {
+    return std::align_val_t{size_t{1} << grade >= kHugePage ? kHugePage : 64};
+  }
+
   void* spare_[64] = {};
   size_t bytes_ = 0;
 };

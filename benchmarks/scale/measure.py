@@ -1,6 +1,8 @@
 """One solver on a few large problems, in a process of its own so that its memory shows."""
 
 import dataclasses
+import functools
+import itertools
 import resource
 import sys
 import time
@@ -12,7 +14,7 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays, error
 from benchmarks.fresh_process import peak_growth
-from benchmarks.timing import best_time, seconds_of
+from benchmarks.timing import best_time
 
 TEST_SEED = 11
 
@@ -43,21 +45,22 @@ def peak_gigabytes():
 def ours(name, backend, tolerance, family, count, options):
     """`jit(solve)`, which returns the whole solution."""
     solver = dataclasses.replace(uq.load_solver(name), backend=backend)
-    solve, rows = jax.jit(lambda qp: uq.solve(qp, solver, eps_abs=tolerance, eps_rel=0)), []
-    for qp in problems_of(family, count, **options):
-        if not rows:
-            start = time.perf_counter()
-            lowered = solve.lower(qp)
-            set_up = time.perf_counter() - start, seconds_of(lowered.compile)
+    problems = problems_of(family, count, **options)
+    first, start = next(problems), time.perf_counter()
+    lowered = jax.jit(lambda qp: uq.solve(qp, solver, eps_abs=tolerance, eps_rel=0)).lower(first)
+    lowering, solve = time.perf_counter() - start, lowered.compile()
+    set_up = lowering, time.perf_counter() - start - lowering
 
-        def run(qp=qp):
-            return jax.block_until_ready(solve(qp))
+    def run(qp):
+        return jax.block_until_ready(solve(qp))
 
-        solution = run()
+    # Only the first solve shows its memory, some of which the kernel keeps for the next.
+    earlier_peak, (_, working), rows = peak_gigabytes(), peak_growth(lambda: run(first)), []
+    for qp in itertools.chain([first], problems):
+        solution = run(qp)
         passes = error(Arrays.of(qp, sparse=True), solution) <= tolerance
-        rows.append((passes, solution.iterations, best_time(run, budget=0.3)))
-    peak = peak_gigabytes()
-    return Run(*np.mean(rows, axis=0), peak, peak_growth(run)[1], *set_up)
+        rows.append((passes, solution.iterations, best_time(functools.partial(run, qp), budget=1)))
+    return Run(*np.mean(rows, axis=0), max(earlier_peak, peak_gigabytes()), working, *set_up)
 
 
 def theirs(set_up, tolerance, family, count, options):

@@ -100,7 +100,7 @@ def with_symmetric_pattern(matrix: Any) -> Any:
     if not isinstance(matrix, SparseMatrix):
         return matrix
     pattern = matrix.pattern
-    return matrix.on(Pattern(pattern.shape, np.union1d(pattern.keys, pattern.mirrored_keys)))
+    return matrix.on(Pattern.of_any(pattern.shape, [pattern.keys, pattern.mirrored_keys]))
 
 
 def in_layout_of(name: str, matrix: Any, model: Any) -> Any:
