@@ -10,7 +10,7 @@ from benchmarks.papers.common import TOLERANCE, command_line
 from benchmarks.scale.measure import ours, theirs
 from benchmarks.timing import print_header, print_row
 
-# PIQP's other ways to factor take ten times as long on these problems.
+# The multistage solver takes over ten times as long, and condensing dense equalities fills it all.
 PIQP_KKT_SOLVERS = ("sparse_ldlt", "sparse_ldlt_ineq_cond")
 
 
