@@ -9,7 +9,7 @@ import numpy as np
 
 from unrolled_qp.engine.grouping import groups_of
 from unrolled_qp.engine.plan import Task
-from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.arrays import in_numpy, is_traced
 from unrolled_qp.problem.layout import Layout, padded, padded_point, padded_rows, trimmed
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
@@ -47,18 +47,14 @@ def _padded(task: Task, layout: Layout) -> Task:
 
 
 def _as_batch(task: Task) -> Task:
-    return task if task.qp.batch_shape else jax.tree.map(lambda x: x[None], _on_host(task))
+    return task if task.qp.batch_shape else jax.tree.map(lambda x: x[None], in_numpy(task))
 
 
 def _shares(found: Solution, group: list[Task]) -> list[Solution]:
-    found, first, shares = _on_host(found), 0, []
+    found, first, shares = in_numpy(found), 0, []
     for task in group:
         own = slice(first, first + len(task.qp)) if task.qp.batch_shape else first
         share = jax.tree.map(lambda leaf, own=own: leaf[own], found)
         shares.append(trimmed(share, Layout.of(task.qp)))
         first += count_of(task.qp)
     return jax.device_put(shares)
-
-
-def _on_host(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)

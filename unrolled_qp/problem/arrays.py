@@ -36,6 +36,11 @@ def is_remote(array: Any) -> bool:
     return is_sharded(array) and not array.is_fully_addressable
 
 
+def in_numpy(tree: Any) -> Any:
+    """With its concrete arrays in NumPy. Traced ones stay as they are."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)
+
+
 def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 

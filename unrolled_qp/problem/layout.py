@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from unrolled_qp.problem.arrays import is_traced
+from unrolled_qp.problem.arrays import in_numpy, is_traced
 from unrolled_qp.problem.qp import NO_LIMIT, QP, arrays_of, unchecked
 from unrolled_qp.problem.shapes import AXES, MATRICES
 from unrolled_qp.problem.solution import Certificate, Solution
@@ -55,7 +55,7 @@ def padded(qp: QP, layout: Layout) -> QP:
     """A problem or a batch, in a layout that covers its own."""
     arrays = arrays_of(qp)
     for name in MATRICES:
-        matrix, pattern = as_sparse(_on_host(arrays[name])), getattr(layout, name)
+        matrix, pattern = as_sparse(in_numpy(arrays[name])), getattr(layout, name)
         arrays[name] = SparseMatrix(matrix.values, matrix.pattern.enlarged(pattern.shape)).on(
             pattern
         )
@@ -70,7 +70,7 @@ def padded(qp: QP, layout: Layout) -> QP:
 
 def padded_rows(values: Any, old: Layout, new: Layout, filler: float) -> Any:
     """`values` has an entry for each row of G and then of A."""
-    values, g = _on_host(values), old.sizes["m"]
+    values, g = in_numpy(values), old.sizes["m"]
     of_G = _lengthened(values[..., :g], new.sizes["m"], filler)
     of_A = _lengthened(values[..., g:], new.sizes["p"], filler)
     return values.__array_namespace__().concatenate([of_G, of_A], axis=-1)
@@ -92,13 +92,6 @@ def trimmed(solution: Solution, layout: Layout) -> Solution:
 
     proof: dict[str, Any] = {"certificate": Certificate(**fields(solution.certificate))}
     return Solution(**fields(solution) | proof)
-
-
-def _on_host(array: Any) -> Any:
-    """NumPy compiles nothing."""
-    if isinstance(array, SparseMatrix):
-        return array.with_values(_on_host(array.values))
-    return array if is_traced(array) else np.asarray(array)
 
 
 def _lengthened(vector: Any, length: int, filler: float) -> Any:
