@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
+from numpy._core._multiarray_umath import __cpu_features__
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -47,12 +48,19 @@ def kernel(suffix, flags):
             *flags,
         ],
         language="c++",
+        py_limited_api=True,  # it is loaded by ctypes, and never calls Python
         optional=True,  # without a compiler the package runs in pure JAX
     )
 
 
 class ParallelBuild(build_ext):
     """Compiles an extension's files on all cores."""
+
+    def run(self):
+        if self.editable_mode:  # which stays on this machine, and so needs only its best build
+            best = "_avx512" if __cpu_features__.get("AVX512_SKX") else "_avx2"
+            self.extensions = [e for e in self.extensions if e.name.endswith(("_kernel", best))]
+        super().run()
 
     def build_extensions(self):
         compile_in_turn = self.compiler.compile
@@ -66,5 +74,7 @@ class ParallelBuild(build_ext):
 
 
 setup(
-    ext_modules=[kernel(*build) for build in BUILDS.items()], cmdclass={"build_ext": ParallelBuild}
+    ext_modules=[kernel(*build) for build in BUILDS.items()],
+    cmdclass={"build_ext": ParallelBuild},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import os
-import secrets
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +9,8 @@ import jax
 import numpy as np
 import safetensors
 import safetensors.numpy
+
+from unrolled_qp.engine import atomic
 
 _KEY = "unrolled_qp"
 
@@ -27,18 +27,7 @@ def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, 
         "settings": settings,
         "checksum": _seal(form.version, settings, arrays),
     }
-    content = safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)})
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"{path}: its folder does not exist. Create it first.")
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    atomic.write(path, safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)}))
 
 
 def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -27,6 +27,10 @@ class Sides(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
 
+    @property
+    def is_equality(self) -> np.ndarray:
+        return self.lower == self.upper
+
     def check(self, describe: Callable[[int], str], lines: np.ndarray | None = None) -> None:
         """Refuses limits that no number meets, in the file's own terms."""
         lower, upper = self
@@ -47,7 +51,7 @@ def with_infinities(limits: np.ndarray, threshold: float = INFINITE_BOUND) -> np
 
 def assemble(cost: Cost, matrix: scipy.sparse.csr_array, sides: Sides, bounds: Sides) -> QP:
     """The problem with its equality rows in A and the others in G, each in the given order."""
-    is_equality = sides.lower == sides.upper
+    is_equality = sides.is_equality
     return QP(
         cost.P,
         cost.q,

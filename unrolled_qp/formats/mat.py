@@ -8,6 +8,7 @@ import scipy.sparse
 from unrolled_qp.formats import limits
 from unrolled_qp.formats.assembly import Cost, Sides, assemble
 from unrolled_qp.formats.mat_file import Variable, read_variables
+from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import quote
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.shapes import AXES, MATRICES
@@ -17,7 +18,11 @@ _LABELS = ("n", "m", "name")  # often saved beside the arrays, and no part of th
 _ADVICE = f"Save either {', '.join(_OSQP_NAMES)} or any of {', '.join(AXES)}."
 
 
-def read_mat(content: bytes) -> QP:
+def read_mat(content: bytes) -> Stated:
+    return Stated(_problem_in(content))
+
+
+def _problem_in(content: bytes) -> QP:
     arrays = _read_arrays(content)
     if "q" not in arrays:
         raise ValueError(f"no variable 'q'. {_ADVICE}")

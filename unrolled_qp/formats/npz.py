@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from unrolled_qp.formats import limits
+from unrolled_qp.formats.stated import Stated
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.shapes import AXES, MATRICES
 from unrolled_qp.problem.sparse import SparseMatrix, nonzeros
@@ -23,7 +24,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 _PICKLED_NONE = (b"Nat\x94b.", *(b"Natq" + bytes([memo]) + b"b." for memo in range(32)))
 
 
-def read_npz(content: bytes) -> QP:
+def read_npz(content: bytes) -> Stated:
     """Reads arrays named like the arguments of `QP`, as `numpy.savez` and qpsolvers write them."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -34,7 +35,7 @@ def read_npz(content: bytes) -> QP:
         raise ValueError(f"not a .npz file, or a damaged one ({error}).") from error
     arrays = {name: _compact(name, array) for name, array in arrays.items() if array is not None}
     _check_batch_size(arrays)
-    return QP(**{"P": None, "q": None} | arrays)
+    return Stated(QP(**{"P": None, "q": None} | arrays))
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:

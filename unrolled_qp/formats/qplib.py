@@ -8,6 +8,7 @@ import scipy.sparse
 
 from unrolled_qp.formats import limits
 from unrolled_qp.formats.assembly import Cost, Sides, assemble, with_infinities
+from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import (
     Entries,
     Lines,
@@ -16,14 +17,13 @@ from unrolled_qp.formats.text import (
     parse_limit,
     quote,
 )
-from unrolled_qp.problem.qp import QP
 
 _COMMENT = re.compile(r"[!%#]")
 _TYPE = re.compile(r"[LDCQ][CBMIG][NBLDCQ]")
 _COUNT = re.compile(r"\+?[0-9]{1,18}")
 
 
-def read_qplib(content: bytes) -> QP:
+def read_qplib(content: bytes) -> Stated:
     lines = Lines(content)
     records = _Records(lines, len(content))
     with lines.locating_faults():
@@ -53,7 +53,8 @@ def read_qplib(content: bytes) -> QP:
 
     # The cost is x'Tx/2 for the listed triangle T, so an entry is shared with its mirror image.
     cost = Cost(None if triangle is None else triangle / 2 + triangle.T / 2, q, offset)
-    return assemble(cost.negated() if is_maximised else cost, matrix, sides, bounds)
+    qp = assemble(cost.negated() if is_maximised else cost, matrix, sides, bounds)
+    return Stated(qp, is_maximised)
 
 
 class _Records:

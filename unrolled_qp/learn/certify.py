@@ -1,6 +1,5 @@
 """Certificates of how a solver does on problems that it has not met."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from unrolled_qp.learn.bounds import risk_bound
 from unrolled_qp.learn.dataset import Batch
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
+from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.sparse import as_sparse
@@ -23,7 +23,7 @@ from unrolled_qp.problem.sparse import as_sparse
 
 def certify(
     solver: SolverLike,
-    problems: QP | Iterable[QP],
+    problems: dataset.Problems,
     *,
     max_iter: int = 30,
     eps_abs: float = 1e-3,
@@ -35,6 +35,7 @@ def certify(
     confidence: float = 0.99,
     repeats: int = 2,
     seed: int = 0,
+    progress: bool = False,
 ) -> PACCertificate:
     """Bounds on a solver's expected loss, and on the share of new problems that it fails to solve.
 
@@ -44,7 +45,7 @@ def certify(
         solver: A stochastic solver gets PAC-Bayes bounds, and its posterior may have been trained
             on `problems`. Any other gets Chernoff's bounds.
         problems: Independent draws from the distribution to cover, which the policy's own weights
-            have never seen. A batch, or a list of problems or batches.
+            have never seen. A batch, or a list or dictionary of problems or batches.
         max_iter, eps_abs, eps_rel: A problem fails unless it is `SOLVED` or `RELAXED` within these.
         penalty, warm_start: As in `train`. They count as a part of each problem.
         loss: The name of a loss within 0 and 1, or a function whose values are clipped to that.
@@ -52,6 +53,7 @@ def certify(
         confidence: The probability, over the sample and the draws, that both bounds hold.
         repeats: How often a stochastic solver's weights are drawn for each problem.
         seed: Fixes those draws.
+        progress: Whether to show a bar on standard error.
     """
     solver, function = resolve(solver), losses.resolve(loss, is_bounded=True)
     max_iter = arguments.positive_integer("max_iter", max_iter)
@@ -66,8 +68,17 @@ def certify(
         options: Any = {"max_iter": max_iter, "eps_abs": float(eps_abs), "eps_rel": float(eps_rel)}
         keys = jax.random.split(jax.random.key(arguments.seed(seed)), (repeats, len(batches)))
         measure = Measure(function, depth)
-        mean_loss = _total_loss(solver, batches, measure, keys) / (count * repeats)
-        failures = _total_failures(solver, batches, options, keys) / (count * repeats)
+        is_supervised = needs_reference(function, batches[0].problems, depth)
+        total_loss, total_failures = 0.0, 0
+        with progress_bar("certifying", 0, count * repeats, progress) as bar:
+            for batch, own_keys in zip(batches, keys.T, strict=True):
+                examples, is_usable = dataset.examples_of(batch, is_supervised)
+                for key in own_keys:
+                    total_loss += _total_loss(measure.of_each(solver, examples, key), is_usable)
+                    solutions = examples.solve(solver, **options, fallback=False, key=key)
+                    total_failures += int(np.sum(~is_success(np.asarray(solutions.status))))
+                    bar.update(len(batch.problems))
+        mean_loss, failures = total_loss / (count * repeats), total_failures / (count * repeats)
         divergence = float(solver.posterior.divergence) if solver.posterior else None
 
     delta = (1 - confidence) / 2  # for each of the two bounds
@@ -112,25 +123,9 @@ def require_unseen(solver: Solver, batches: list[Batch]) -> int:
     return len(labels)
 
 
-def _total_loss(solver: Solver, batches: list[Batch], measure: Measure, keys: Any) -> float:
+def _total_loss(values: np.ndarray, is_usable: np.ndarray) -> float:
     """No problem is left out. One with no reference solution, or no finite loss, counts as one."""
-    is_supervised = needs_reference(measure.function, batches[0].problems, measure.depth)
-    total = 0.0
-    for batch, own_keys in zip(batches, keys.T, strict=True):
-        examples, is_usable = dataset.examples_of(batch, is_supervised)
-        for key in own_keys:
-            values = measure.of_each(solver, examples, key)
-            total += np.where(is_usable & np.isfinite(values), values, 1).sum()
-    return float(total)
-
-
-def _total_failures(solver: Solver, batches: list[Batch], options: Any, keys: Any) -> int:
-    total = 0
-    for batch, own_keys in zip(batches, keys.T, strict=True):
-        for key in own_keys:
-            solutions = batch.examples.solve(solver, **options, fallback=False, key=key)
-            total += int(np.sum(~is_success(np.asarray(solutions.status))))
-    return total
+    return float(np.where(is_usable & np.isfinite(values), values, 1).sum())
 
 
 def _patterns(batch: QP) -> set[int]:

@@ -2,7 +2,7 @@
 
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,8 @@ from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP, sizes_of, stack
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point
+
+Problems = QP | Iterable[QP] | Mapping[str, QP]  # messages name a problem by its index or key
 
 _VALIDATION_SHARE, _MOST_FOR_VALIDATION = 0.2, 256
 
@@ -67,10 +69,11 @@ class Batch(NamedTuple):
 
 
 def batches_of(
-    problems: QP | Iterable[QP], penalty: Any = None, warm_start: Any = None, first_item: int = 0
+    problems: Problems, penalty: Any = None, warm_start: Any = None, first_item: int = 0
 ) -> list[Batch]:
     """The caller's batches, and its single problems stacked by size, in float64 and on the host."""
-    items = arguments.problem_list([problems] if isinstance(problems, QP) else problems)
+    named = named_items([problems] if isinstance(problems, QP) else problems, first_item)
+    names, items = list(map(str, named)), list(named.values())
     if isinstance(problems, QP):
         penalty, warm_start = (None if x is None else [x] for x in (penalty, warm_start))
     settings = arguments.of_each_item(items, penalty, warm_start)
@@ -78,14 +81,20 @@ def batches_of(
     batches = []
     for index, item in enumerate(items):
         if item.batch_shape and len(item) > 0:
-            place = "" if isinstance(problems, QP) else f" of batch {first_item + index}"
+            place = "" if isinstance(problems, QP) else f" of batch {names[index]}"
             labels = [f"{i}{place}" for i in range(len(item))]
             batches.append(Batch(item, labels, [index] * len(item), *settings[index]))
     for indices in _stackable(items):
         stacked = jax.tree.map(lambda *parts: np.stack(parts), *(settings[i] for i in indices))
-        labels = [str(first_item + i) for i in indices]
+        labels = [names[i] for i in indices]
         batches.append(Batch(stack(items[i] for i in indices), labels, indices, *stacked))
     return [_in_float64(batch) for batch in batches]
+
+
+def named_items(problems: Iterable[Any], first_item: int = 0) -> dict[Any, QP]:
+    if isinstance(problems, Mapping):
+        return dict(zip(problems, arguments.problem_list(problems.values()), strict=True))
+    return dict(enumerate(arguments.problem_list(problems), first_item))
 
 
 def _stackable(items: list[QP]) -> Iterator[list[int]]:

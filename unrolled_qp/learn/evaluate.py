@@ -21,12 +21,12 @@ from unrolled_qp.learn.dataset import Batch, Examples
 from unrolled_qp.learn.evaluation import Evaluation, Result
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import Path
-from unrolled_qp.problem.qp import QP
+from unrolled_qp.learn.progress import progress_bar
 
 
 def evaluate(
     solvers: Mapping[str, SolverLike] | Iterable[SolverLike] | SolverLike,
-    problems: QP | Iterable[QP],
+    problems: dataset.Problems,
     *,
     eps_abs: float = 1e-3,
     eps_rel: float = 0.0,
@@ -36,16 +36,18 @@ def evaluate(
     fallback: bool = False,
     test: str = "strict",
     seed: int = 0,
+    progress: bool = False,
 ) -> Evaluation:
     """Solves all problems with each solver, in float64. Print the result, or call its `plot`.
 
     Args:
         solvers: Names, paths or `Solver`s, or a dictionary of them by the labels to show.
-        problems: A batch, or a list of problems or batches.
+        problems: A batch, or a list or dictionary of problems or batches.
         eps_abs, eps_rel, max_iter, fallback: As in `solve`.
         penalty, warm_start: As in `train`. A `RELAXED` problem counts as solved.
         test: "strict" is that of `solve`. "osqp" is OSQP's own looser one, for comparisons with it.
         seed: Fixes the draws of stochastic solvers.
+        progress: Whether to show a bar on standard error.
     """
     is_plain = not fallback and penalty is None and warm_start is None
     if test not in ("strict", "osqp") or (test == "osqp" and not is_plain):
@@ -61,10 +63,11 @@ def evaluate(
             raise ValueError("There are no problems. Give a batch, or a list of them.")
         batches = [batch._replace(problems=jax.device_put(batch.problems)) for batch in batches]
         examples = [dataset.examples_of(batch, is_supervised=False)[0] for batch in batches]
-        results = {
-            label: _result(solver, batches, options, test, seed)
-            for label, solver in labelled.items()
-        }
+        results = {}
+        with progress_bar("evaluating", 0, len(labelled), progress) as bar:
+            for label, solver in labelled.items():
+                results[label] = _result(solver, batches, options, test, seed)
+                bar.update()
 
     def residuals(label: str, steps: int) -> np.ndarray:
         measure = Measure(_largest_residual, arguments.positive_integer("steps", steps))

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unrolled_qp.extras import needs
+from unrolled_qp.learn.table import aligned
+
 
 class Result(NamedTuple):
     is_solved: np.ndarray  # for each problem
@@ -36,11 +39,7 @@ class Evaluation(Mapping[str, Result]):
             share = f"{np.floor(1000 * is_solved.mean() + 1e-9) / 10:.1f}%"  # 100% means all
             counts = f"{steps.mean():.1f}", f"{np.median(steps):g}", str(steps.max())
             rows.append((label, share, *counts, f"{1000 * seconds:.3g}"))
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        return "\n".join(
-            "  ".join([label.ljust(first), *map(str.rjust, cells, widths)])
-            for label, *cells in rows
-        )
+        return aligned(rows)
 
     def residuals(self, label: str, steps: int = 30) -> np.ndarray:
         """For each problem, the largest residual or gap at the start and after each step."""
@@ -54,10 +53,8 @@ class Evaluation(Mapping[str, Result]):
         One panel has the median residual over the first `steps` steps, between its quartiles. The
         other has the share of problems solved within each number of steps.
         """
-        try:
+        with needs("plots"):
             from matplotlib.figure import Figure
-        except ImportError as error:
-            raise ImportError('Plots need Matplotlib: pip install "unrolled-qp[plots]"') from error
         figure = Figure(figsize=(10, 4), layout="constrained")
         convergence, solved = figure.subplots(1, 2)
         last = max(2, *(result.steps.max() for result in self.values()))

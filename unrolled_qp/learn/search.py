@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unrolled_qp.engine.record import options_of
+from unrolled_qp.extras import needs
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import recheck, spans_of, with_constants
 
@@ -87,10 +88,8 @@ def searcher(search: str) -> Searcher:
         raise ValueError(f'search is {search!r}. Give "bayesian" or "random".')
     if search == "random":
         return _at_random
-    try:
+    with needs("tuning"):
         import bayes_opt  # noqa: F401
-    except ImportError as error:
-        raise ImportError('Bayesian search needs: pip install "unrolled-qp[tuning]"') from error
     return _by_gaussian_process
 
 

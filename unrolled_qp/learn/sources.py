@@ -68,14 +68,14 @@ class Stream:
 
 
 def opened(
-    problems: QP | Iterable[QP], penalty: Any, warm_start: Any
+    problems: dataset.Problems, penalty: Any, warm_start: Any
 ) -> tuple[list[Batch], Stream | None]:
     """The problems that stay in memory, and the rest if there is one."""
     if isinstance(problems, QP):
         return dataset.batches_of(*to_host((problems, penalty, warm_start))), None
     has_lists = warm_start is not None or not (penalty is None or arguments.is_number(penalty))
     if isinstance(problems, Collection) or has_lists:
-        items = map(to_host, arguments.problem_list(problems))
+        items = {name: to_host(item) for name, item in dataset.named_items(problems).items()}
         return dataset.batches_of(items, penalty, warm_start), None
     rest = iter(problems)
     first = _window(rest, 0)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,12 @@ from unrolled_qp.learn.dataset import Batch, Examples, Sample
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.settings import Plan, plan_for, settings_for
 from unrolled_qp.learn.updates import Descent
-from unrolled_qp.problem.qp import QP
 
 _VALIDATE_EVERY = 50
 
 
 def train(
-    problems: QP | Iterable[QP],
+    problems: dataset.Problems,
     *,
     seed: int = 0,
     solver: SolverLike = None,
@@ -54,8 +53,9 @@ def train(
     Each update is shared among all devices. Under `jax.distributed`, every process makes this call.
 
     Args:
-        problems: A batch, or a list of problems or batches, whose sizes and patterns may differ.
-            Any other iterable of those is a stream, which need not fit in memory or end.
+        problems: A batch, or a list or dictionary of problems or batches, whose sizes and patterns
+            may differ. Any other iterable of those is a stream, which need not fit in memory or
+            end.
         seed: Fixes the split and the draws.
         solver: Where to start. None is "default".
         loss: A name, or a function from the path on one problem to a number. If it needs reference

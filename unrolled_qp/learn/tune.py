@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +27,6 @@ from unrolled_qp.learn import dataset
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.search import Space, searcher
 from unrolled_qp.policies.constants import with_constants
-from unrolled_qp.problem.qp import QP
 
 
 class _Trials(NamedTuple):
@@ -38,7 +37,7 @@ class _Trials(NamedTuple):
 
 
 def tune(
-    problems: QP | Iterable[QP],
+    problems: dataset.Problems,
     solver: SolverLike,
     *,
     trials: int = 40,
@@ -58,7 +57,7 @@ def tune(
     >>> tune(problems, "osqp").policy.rho
 
     Args:
-        problems: A batch, or a list of problems or batches.
+        problems: A batch, or a list or dictionary of problems or batches.
         solver: One whose policy has constants. Any weights stay as they are.
         trials: How many times all problems are solved.
         seed: Fixes the search.

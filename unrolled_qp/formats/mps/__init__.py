@@ -2,11 +2,11 @@
 
 from unrolled_qp.formats.mps.layout import FixedLayout, FreeLayout, LayoutError, SifLayout
 from unrolled_qp.formats.mps.parser import Parser
+from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import LineError, Lines
-from unrolled_qp.problem.qp import QP
 
 
-def read_mps(content: bytes) -> QP:
+def read_mps(content: bytes) -> Stated:
     """Tries the fixed layout first, since columns settle what spaces leave open."""
     faults = []
     for layout in (FixedLayout, FreeLayout, SifLayout):
@@ -18,6 +18,6 @@ def read_mps(content: bytes) -> QP:
             fits_layout = not isinstance(fault.__cause__, LayoutError)
             faults.append((lines.number, fits_layout, layout is FreeLayout, str(fault)))
         else:
-            return model.to_qp()
+            return model.stated()
     # The layout that got furthest is the file's own.
     raise ValueError(max(faults)[-1])

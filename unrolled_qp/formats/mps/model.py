@@ -8,8 +8,8 @@ import scipy.sparse
 
 from unrolled_qp.formats.assembly import Cost, Sides, assemble, with_infinities
 from unrolled_qp.formats.mps.sets import Sets
+from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import Entries, LineError, quote
-from unrolled_qp.problem.qp import QP
 
 
 @dataclasses.dataclass
@@ -27,13 +27,16 @@ class Model:
     objective_rows: list[int] = field(default_factory=list)
     is_maximised: bool = False
 
-    def to_qp(self) -> QP:
+    def stated(self) -> Stated:
         for sets in (self.right_sides, self.ranges, self.bounds):
             sets.check_alternatives()
         matrix = self.coefficients.to_matrix((len(self.rows), len(self.columns)))
         constraints = np.flatnonzero(np.array(self.row_types, str) != "N")
         sides = self._sides(constraints)
-        return assemble(self._cost(matrix), matrix[constraints], sides, self._bounds())
+        qp = assemble(self._cost(matrix), matrix[constraints], sides, self._bounds())
+        rows = np.array(list(self.rows), object)[constraints]
+        y, z = list(rows[sides.is_equality]), list(rows[~sides.is_equality])
+        return Stated(qp, self.is_maximised, {"x": list(self.columns), "y": y, "z": z})
 
     def _cost(self, matrix: scipy.sparse.csr_array) -> Cost:
         rows = np.array(self.objective_rows, int)

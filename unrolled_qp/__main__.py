@@ -1,0 +1,3 @@
+from unrolled_qp.cli import main
+
+main()

@@ -1,0 +1,64 @@
+"""The `info` command."""
+
+import importlib.metadata
+import textwrap
+from typing import Any
+
+import click
+import jax
+
+from unrolled_qp.cli.judging import fields_of
+from unrolled_qp.cli.output import printable, show
+from unrolled_qp.cli.running import Exit
+from unrolled_qp.cli.sources import FAMILIES
+from unrolled_qp.engine.catalogue import builtin_names, load_solver
+from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.storage import settings_of
+from unrolled_qp.kkt.native import library
+
+
+def info(solver: str | None, form: str | None) -> Exit:
+    chosen = None if solver is None else load_solver(solver)
+    facts = _of_installation() if chosen is None else _of_solver(chosen)
+    certificate = None if chosen is None else chosen.certificate
+    if form:
+        show([facts | ({"certificate": fields_of(certificate)} if certificate else {})], form)
+        return Exit.DONE
+    for name, fact in facts.items():
+        label = f"{name.replace('_', ' ')}:".ljust(16)
+        indents: Any = {"initial_indent": label, "subsequent_indent": " " * len(label)}
+        click.echo(textwrap.fill(printable(_text(fact)), 100, break_on_hyphens=False, **indents))
+    if certificate:
+        click.echo(printable(str(certificate)).replace("\\n", "\n"))
+    return Exit.DONE
+
+
+def _of_installation() -> dict[str, Any]:
+    reason = library.why_unavailable()
+    if jax.default_backend() != "cpu":
+        reason = "it runs on a CPU only."
+    return {
+        "version": importlib.metadata.version("unrolled-qp"),
+        "jax": jax.__version__,
+        "devices": list(map(str, jax.devices())),
+        "kernel": "in use" if reason is None else f"not in use: {reason}",
+        "solvers": list(builtin_names()),
+        "families": list(FAMILIES),
+    }
+
+
+def _of_solver(solver: Solver) -> dict[str, Any]:
+    return settings_of(solver) | {
+        "weights": sum(leaf.size for leaf in jax.tree.leaves(solver.policy)),
+        "problems_seen": len(solver.record.seen),
+    }
+
+
+def _text(fact: Any) -> str:
+    if isinstance(fact, list):
+        return ", ".join(fact)
+    if isinstance(fact, dict) and "name" in fact:
+        return ", ".join(filter(None, [fact["name"], _text(fact["options"])]))
+    if isinstance(fact, dict):
+        return ", ".join(f"{name}={value}" for name, value in fact.items())
+    return "automatic" if fact is None else str(fact)
