@@ -1,4 +1,4 @@
-"""The built-in solvers, by name."""
+"""The built-in solvers, and finding a solver by its name or path."""
 
 import difflib
 import functools
@@ -29,7 +29,14 @@ _UNTRAINED = {
 def load_solver(source: str | os.PathLike[str], *, like: Solver | None = None) -> Solver:
     """A built-in solver by its name, or a saved one by its path.
 
-    A file holds no code. So for a policy or method of your own, give a solver built `like` it.
+    Args:
+        source: A name like "osqp" or "fast/portfolio", or a file that `save_solver` wrote.
+        like: For a policy or method of your own, a solver with the same classes, sizes and options.
+            A file holds no code.
+
+    Raises:
+        FileNotFoundError: If `source` is neither.
+        ValueError: For a file that is damaged, foreign or of a newer format.
     """
     return unshared(_find(source, like))
 

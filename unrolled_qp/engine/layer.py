@@ -55,16 +55,18 @@ class QPLayer(eqx.Module):
     It has no parameters, so an optimiser leaves `qp` alone. The exception is a layer with `steps`:
     it returns the last iterate of `unroll`, and the weights of its `solver` train with the model.
 
-    >>> layer = QPLayer(QP(P=np.eye(3), q=np.zeros(3), A=np.ones(3), b=[1], lb=0), smoothing=1e-3)
-    >>> solution = layer(q=-scores)
-    >>> solution = layer(q=-next_scores, warm_start=solution)
-
     Args:
         qp: Gives the sizes, the precision, the sparsity patterns and the arrays that stay fixed.
         solver: As in `solve`.
         steps: Unrolls so many steps, in place of solving to a tolerance.
         **options: `eps_abs`, `eps_rel`, `max_iter`, `penalty`, `fallback` and `smoothing`, as in
             `solve`. With `steps`, only `penalty`.
+
+    Examples:
+        >>> simplex = QP(P=np.eye(3), q=np.zeros(3), A=np.ones(3), b=[1], lb=0)
+        >>> layer = QPLayer(simplex, smoothing=1e-3)
+        >>> solution = layer(q=-scores)
+        >>> solution = layer(q=-next_scores, warm_start=solution)
     """
 
     solver: Solver | None

@@ -1,4 +1,4 @@
-"""Who takes which steps of a solve."""
+"""What a solve is given: its task, and the plan of who takes which steps."""
 
 import functools
 from typing import Any, NamedTuple

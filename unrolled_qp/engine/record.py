@@ -17,10 +17,31 @@ from unrolled_qp.problem.validation import INFINITE_BOUND
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PACCertificate:
-    """Two bounds on how a solver does on new problems. Both hold at once, with `confidence`."""
+    """Two bounds on how a solver does on new problems. Print it to see its assumptions.
 
-    loss_bound: float  # on the expected `loss` over `depth` steps
-    failure_bound: float  # on the share not solved to the tolerances within `max_iter` steps
+    Attributes:
+        loss_bound: On the expected `loss` over `depth` steps.
+        failure_bound: On the share of problems not solved to the tolerances within `max_iter`.
+        confidence: The probability that both bounds hold at once.
+        sample_loss: The mean loss on the sample.
+        sample_failures: The share of the sample that was not solved.
+        loss: The name of the loss.
+        depth: The steps that the loss unrolls.
+        max_iter: The steps within which a problem must be solved, without the fallback.
+        eps_abs: The absolute tolerance of that.
+        eps_rel: The relative one.
+        problems: How many the sample has.
+        repeats: The draws of the weights for each problem.
+        divergence: That of the posterior from the prior, or None if nothing is drawn.
+        sizes: How many different sizes the sample has.
+        patterns: How many different sparsity patterns it has.
+        known_unseen: Whether the solver had a record of its training problems to check.
+        has_penalty: Whether the sample came with penalties.
+        has_warm_start: Whether it came with warm starts.
+    """
+
+    loss_bound: float
+    failure_bound: float
     confidence: float
     sample_loss: float
     sample_failures: float
@@ -30,17 +51,18 @@ class PACCertificate:
     eps_abs: float
     eps_rel: float
     problems: int
-    repeats: int  # draws of the weights for each problem
-    divergence: float | None  # of the posterior from the prior; None if nothing is drawn
-    sizes: int  # how many different sizes the sample has
-    patterns: int  # likewise, sparsity patterns
-    known_unseen: bool  # whether the solver had a record of its training problems to check
+    repeats: int
+    divergence: float | None
+    sizes: int
+    patterns: int
+    known_unseen: bool
     has_penalty: bool = False
     has_warm_start: bool = False
     solver_digest: str = dataclasses.field(repr=False, compare=False)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
+        """What must be true for the bounds to hold, as sentences."""
         covered = "one shared sparsity pattern, so other patterns are not covered"
         if self.patterns > 1:
             sizes = f" of {self.sizes} sizes" if self.sizes > 1 else ""

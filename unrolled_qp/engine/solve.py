@@ -38,8 +38,9 @@ def solve(
     Args:
         qp: The problem.
         solver: A `Solver`, a built-in name or the path of a saved solver. None is "default".
-        eps_abs, eps_rel: The residuals and the duality gap must each be at most
-            `eps_abs + eps_rel * size`. By default 1e-6 and 1e-9, or 1e-4 and 1e-5 in float32.
+        eps_abs: The residuals and the duality gap must each be at most `eps_abs + eps_rel * size`.
+            By default 1e-6, or 1e-4 in float32.
+        eps_rel: By default 1e-9, or 1e-5 in float32.
         max_iter: The most steps, those of the fallback included.
         warm_start: A `Solution` or an `x` to start from.
         penalty: Lets rows be violated at this price per unit: a number, or one for each row of

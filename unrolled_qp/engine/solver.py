@@ -24,10 +24,16 @@ class SolverState(NamedTuple):
 class Solver(eqx.Module):
     """A method and the policy that chooses its parameters. Its array leaves are the weights.
 
-    `budget` is how many steps it gets before the fallback takes over. `backend` is "native",
-    "sparse", "dense" or "cg", on which the steps then run in JAX. None picks by device and fill.
+    Attributes:
+        method: One from `methods`.
+        policy: One from `policies` that drives this method, or a `Policy` of your own.
+        budget: How many steps it gets before the fallback takes over.
+        backend: "native", "sparse", "dense" or "cg", on which the steps then run in JAX. None
+            picks by device and fill.
+        posterior: The noise on the weights of a solver that `stochastic` made, or None.
 
-    >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0))
+    Examples:
+        >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0), budget=100)
     """
 
     method: Method
@@ -54,6 +60,9 @@ class Solver(eqx.Module):
         """This solver with Gaussian noise on its weights, as the prior of a PAC-Bayes bound.
 
         `train` then fits a posterior to the bound, and `solve` needs a `key` to draw the weights.
+
+        Args:
+            std: The standard deviation of each weight.
         """
         if self.posterior or not jax.tree.leaves(self.policy):
             state = "is stochastic already" if self.posterior else "has no weights to draw"

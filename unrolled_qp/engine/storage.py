@@ -49,7 +49,10 @@ def save_solver(
 ) -> None:
     """Writes a solver as a safetensors file. A crash leaves any earlier file whole.
 
-    `certificate` is what `certify` gave for this solver. By default it is the solver's own, if any.
+    Args:
+        path: The file, in a folder that exists.
+        solver: Its settings, its weights and its record of training problems are saved.
+        certificate: What `certify` gave for this solver. None is the solver's own, if it has one.
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"Expected save_solver(path, solver), but got a {type(solver).__name__}.")

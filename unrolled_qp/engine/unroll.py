@@ -33,6 +33,14 @@ def unroll(
 
     It can be differentiated with respect to the problem, the penalty, the warm start and the
     solver's weights. Each iterate has the status that `solve` would give it by default.
+
+    Args:
+        qp: One problem. Use `jax.vmap` for a batch.
+        solver: A `Solver`, a built-in name or the path of a saved solver. It has no fallback here.
+        steps: How many to take, whether or not the problem is solved before. It is static.
+        warm_start: As in `solve`.
+        penalty: As in `solve`.
+        key: Draws the weights of a stochastic solver. Others ignore it.
     """
     arguments.require_single(qp, "unroll")
     steps = arguments.positive_integer("steps", steps)

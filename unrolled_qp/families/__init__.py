@@ -1,7 +1,16 @@
 """The nine problem families of Oshin et al., "Deep FlexQP", appendix G, at the paper's sizes.
 
-Each is called as `family(count, seed=0)` and returns a batch. `Family.__call__` lists the options.
 `families.osqp` and `families.large` hold more, which come in any size, as does `ill_conditioned`.
+Each is called as `family(count, seed=0, **options)`, and returns a batch.
+
+- `count`: the number of problems. A longer batch of the same seed starts with a shorter one.
+- `seed`: draws their values.
+- `size`: only for the families that come in any size. Each says what it counts.
+- `bounds="rows"`: simple bounds are rows of G, as in the paper. "box" makes them `lb` and `ub`.
+- `shared_pattern=True`: all problems have the sparsity pattern of `pattern_seed`, whatever `seed`
+  is. If not, each draws its own and the batch stores their union.
+- `pattern_seed=0`: draws that pattern.
+- `keep_infeasible=False`: a control problem that has no solution is drawn again.
 """
 
 from unrolled_qp.families import large as large

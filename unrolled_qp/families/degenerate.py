@@ -22,10 +22,16 @@ def ill_conditioned(
     pattern_seed: int = 0,
     **options: Any,
 ) -> QP:
-    """`size` variables, a P of half rank and badly scaled, and half of the rows given twice.
+    """Problems with a P of half rank and badly scaled, and half of the rows given twice.
 
-    The squared ratio of P's first and last column scales is drawn from the range `condition`.
-    `pattern_seed` also draws the numbers of rows. The other options are those of any family.
+    Args:
+        count: The number of problems.
+        seed: Draws their values.
+        size: The number of variables.
+        condition: The range from which the squared ratio of P's first and last column scales is
+            drawn.
+        pattern_seed: Draws the numbers of rows, and the pattern.
+        **options: Those of any family.
     """
     n = positive_integer("size", size)
     if np.shape(condition) != (2,) or not 1 <= condition[0] <= condition[1] < np.inf:

@@ -34,6 +34,8 @@ class Random(NamedTuple):
 
 
 class Family:
+    """A generator of batches, named and documented like the function that draws one problem."""
+
     def __init__(self, draw: Callable[[Random], Arrays], can_be_infeasible: bool = False) -> None:
         self._draw, self._can_be_infeasible = draw, can_be_infeasible
         self.__name__, self.__doc__ = draw.__name__, draw.__doc__
@@ -51,14 +53,7 @@ class Family:
         pattern_seed: int = 0,
         keep_infeasible: bool = False,
     ) -> QP:
-        """A batch of `count` problems. A longer batch of the same seed starts with a shorter one.
-
-        Args:
-            bounds: Whether simple bounds are "rows" of G, as in the paper, or a "box" (lb, ub).
-            shared_pattern: Whether the problems share the sparsity pattern of `pattern_seed`,
-                whatever `seed` is. If not, each draws its own and the batch stores their union.
-            keep_infeasible: Whether to keep the draws that have no solution.
-        """
+        """A batch of `count` problems. The docstring of `families` explains the options."""
         count = positive_integer("count", count)
         if bounds not in ("rows", "box"):
             raise ValueError(f'bounds is {bounds!r}. Give "rows" or "box".')
@@ -92,7 +87,7 @@ class SizedFamily:
         return f"<family {self.__name__}>"
 
     def __call__(self, count: int, seed: int = 0, *, size: int | None = None, **options: Any) -> QP:
-        """A batch of `count` problems. The options are those of `Family.__call__`."""
+        """A batch of `count` problems. None is the family's usual size."""
         chosen = self._size if size is None else positive_integer("size", size)
 
         def draw(random: Random) -> Arrays:

@@ -1,1 +1,1 @@
-"""Training policies on a set of problems."""
+"""Training, tuning, certifying and comparing solvers on a set of problems."""

@@ -46,8 +46,11 @@ def certify(
             on `problems`. Any other gets Chernoff's bounds.
         problems: Independent draws from the distribution to cover, which the policy's own weights
             have never seen. A batch, or a list or dictionary of problems or batches.
-        max_iter, eps_abs, eps_rel: A problem fails unless it is `SOLVED` or `RELAXED` within these.
-        penalty, warm_start: As in `train`. They count as a part of each problem.
+        max_iter: A problem fails unless it is `SOLVED` or `RELAXED` within so many steps.
+        eps_abs: As in `solve`.
+        eps_rel: As in `solve`.
+        penalty: As in `train`. It counts as a part of each problem.
+        warm_start: Likewise.
         loss: The name of a loss within 0 and 1, or a function whose values are clipped to that.
         depth: The number of steps that the loss unrolls. None is `max_iter`.
         confidence: The probability, over the sample and the draws, that both bounds hold.

@@ -1,4 +1,4 @@
-"""Problems with their reference solutions, split for training and validation."""
+"""A caller's problems as batches, with reference solutions and a validation set."""
 
 import operator
 import warnings

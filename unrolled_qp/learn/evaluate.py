@@ -43,8 +43,12 @@ def evaluate(
     Args:
         solvers: Names, paths or `Solver`s, or a dictionary of them by the labels to show.
         problems: A batch, or a list or dictionary of problems or batches.
-        eps_abs, eps_rel, max_iter, fallback: As in `solve`.
-        penalty, warm_start: As in `train`. A `RELAXED` problem counts as solved.
+        eps_abs: As in `solve`.
+        eps_rel: As in `solve`.
+        max_iter: As in `solve`.
+        penalty: As in `train`. A `RELAXED` problem counts as solved.
+        warm_start: As in `train`.
+        fallback: As in `solve`, but off by default.
         test: "strict" is that of `solve`. "osqp" is OSQP's own looser one, for comparisons with it.
         seed: Fixes the draws of stochastic solvers.
         progress: Whether to show a bar on standard error.

@@ -11,13 +11,21 @@ from unrolled_qp.learn.table import aligned
 
 
 class Result(NamedTuple):
-    is_solved: np.ndarray  # for each problem
-    steps: np.ndarray  # likewise; for an unsolved one, those spent on it
-    seconds: float  # per problem, on all cores and without compilation
+    """How one solver did. The arrays list the problems in the caller's order.
+
+    Attributes:
+        is_solved: Whether each problem passed the test.
+        steps: The steps spent on each, solved or not.
+        seconds: The mean time for a problem, on all cores and without compilation.
+    """
+
+    is_solved: np.ndarray
+    steps: np.ndarray
+    seconds: float
 
 
 class Evaluation(Mapping[str, Result]):
-    """Each solver's `Result`, by its label."""
+    """Each solver's `Result`, by its label. It prints as a table."""
 
     def __init__(
         self, results: dict[str, Result], residuals: Callable[[str, int], np.ndarray]

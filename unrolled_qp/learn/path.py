@@ -34,21 +34,29 @@ class Path(eqx.Module):
     """The start and each step's point, along the first axis and in the caller's units.
 
     A loss that never reads `x_star` or `multipliers_star` trains without reference solutions.
+
+    Attributes:
+        x: The variables.
+        multipliers: Those of the rows of G, of the rows of A, and of the bounds.
+        residual: That of stationarity, and then the violation of each row that pays no penalty.
+        gap: The duality gap.
     """
 
     x: Float[Array, "points n"]
-    multipliers: Float[Array, "points m+n"]  # of the rows of G, those of A, and the bounds
-    residual: Float[Array, "points n+m"]  # of stationarity, and then of each row
+    multipliers: Float[Array, "points m+n"]
+    residual: Float[Array, "points n+m"]
     gap: Float[Array, " points"]
     _solution: tuple[Array, Array] | None
     _to_equilibrated: _Quantities
 
     @property
     def x_star(self) -> Float[Array, " n"]:
+        """The variables of the reference solution."""
         return self._reference[0]
 
     @property
     def multipliers_star(self) -> Float[Array, " m+n"]:
+        """The multipliers of the reference solution."""
         return self._reference[1]
 
     def equilibrated(self) -> "Path":

@@ -70,9 +70,10 @@ def train(
             take no `loss`.
         eps_abs: The tolerance to which held-out problems and episodes are solved. None is that of
             `solve`.
-        penalty, warm_start: As in `solve_batch`, to learn the l1 problems or from those starts.
-            With a list of problems, each is a list with an entry for each item, or the penalty is
-            one number.
+        penalty: As in `solve_batch`, to learn the l1 problems. With a list of problems, it is one
+            number or a list with an entry for each item.
+        warm_start: As in `solve_batch`, to learn from those starts. With a list of problems, it is
+            a list too.
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
     """

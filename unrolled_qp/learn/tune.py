@@ -54,8 +54,6 @@ def tune(
 
     The first trial has its present constants, so the result is never worse on these problems.
 
-    >>> tune(problems, "osqp").policy.rho
-
     Args:
         problems: A batch, or a list or dictionary of problems or batches.
         solver: One whose policy has constants. Any weights stay as they are.
@@ -63,11 +61,15 @@ def tune(
         seed: Fixes the search.
         ranges: The constants to tune, each with its least and greatest value. None is all of them.
         search: "bayesian" fits a Gaussian process, and needs the `tuning` extra. Or "random".
-        eps_abs, penalty: As in `solve`.
+        eps_abs: As in `solve`.
         max_iter: A problem that is not solved within so many steps, or the solver's budget if
             that is less, counts twice as many.
+        penalty: As in `train`.
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
+
+    Examples:
+        >>> tune(problems, "osqp").policy.rho
     """
     start, seed = resolve(solver), arguments.seed(seed)
     if start.posterior:

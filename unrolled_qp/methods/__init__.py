@@ -1,4 +1,7 @@
-"""Iterative methods, each a pure step for one problem. A policy supplies its parameters."""
+"""Iterative methods, each a pure step for one problem.
+
+Before each step, a policy gives the method's `Parameters`, such as `FlexQP.Parameters(...)`.
+"""
 
 from unrolled_qp.methods.admm import ADMM
 from unrolled_qp.methods.flexqp import FlexQP

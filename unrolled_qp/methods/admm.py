@@ -71,7 +71,11 @@ class ADMMState(eqx.Module):
 
 
 class ADMM(Method):
-    """Factors only when rho changes. A policy returns `ADMM.Parameters(rho, alpha, alpha_x)`."""
+    """Relaxed ADMM on the equilibrated problem. It factors only when rho changes.
+
+    A policy returns `ADMM.Parameters(rho, alpha, alpha_x)`: the penalty and the relaxation of the
+    limits, as one number or one for each row and bound, and the relaxation of x.
+    """
 
     default_max_iter: ClassVar[int] = 20_000
     patience: ClassVar[int] = 2000

@@ -79,7 +79,11 @@ class FlexQPState(eqx.Module):
 
 
 class FlexQP(Method):
-    """ADMM on the l1 relaxation. A policy returns `FlexQP.Parameters(sigma, rho, alpha, mu)`."""
+    """ADMM on the l1 relaxation of a QP (Oshin et al., "Deep FlexQP"). It factors on every step.
+
+    A policy returns `FlexQP.Parameters(sigma, rho, alpha, mu=None)`: a penalty for each inequality
+    and bound, one for the rows' violations, the relaxation, and any price for the hard rows.
+    """
 
     default_max_iter: ClassVar[int] = 5000
     patience: ClassVar[int] = 100

@@ -30,6 +30,12 @@ class InteriorPointState(eqx.Module):
 
 
 class InteriorPoint(Method):
+    """A primal-dual interior-point method, with Mehrotra's predictor and corrector.
+
+    It is the other methods' fallback, and picks its own starting point. A policy returns
+    `InteriorPoint.Parameters(step_fraction)`: how much of the way to the boundary a step may go.
+    """
+
     default_max_iter: ClassVar[int] = 1000
     patience: ClassVar[int] = 25
     needs_fallback: ClassVar[bool] = False
@@ -84,6 +90,8 @@ class InteriorPoint(Method):
         error = jnp.maximum(first_error, second_error)
         delta = Regularisation.of(error.dtype).after(state.regularisation, error)
         return _state(problem, sides, now.unless_failed(moved, error), delta)
+
+    Parameters: ClassVar = Parameters
 
 
 def _mean(products: Float[Array, "pairs n+m"], sides: Sides) -> Float[Array, ""]:

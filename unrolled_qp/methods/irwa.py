@@ -42,7 +42,10 @@ class IRWAState(eqx.Module):
 
 
 class IRWA(Method):
-    """Factors on every step. A policy returns `IRWA.Parameters`."""
+    """Iteratively reweighted least squares on the l1 relaxation. It factors on every step.
+
+    A policy returns `IRWA.Parameters`, whose fields are the constants of `IRWARule`.
+    """
 
     default_max_iter: ClassVar[int] = 20_000
     patience: ClassVar[int] = 500

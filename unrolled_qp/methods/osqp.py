@@ -21,7 +21,13 @@ _EPS_INFEASIBLE = 1e-4
 
 
 class OSQP(ADMM):
-    """`scaling` is the number of Ruiz passes on the caller's data, and may be zero."""
+    """`ADMM` with OSQP's scaling and its tests for a problem without a solution.
+
+    A policy returns `ADMM.Parameters`.
+
+    Attributes:
+        scaling: The number of Ruiz passes on the caller's data, which may be zero.
+    """
 
     scaling: int = eqx.field(static=True, default=10, kw_only=True)
 

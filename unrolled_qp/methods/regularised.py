@@ -58,7 +58,11 @@ class RegularisedState(eqx.Module):
 
 
 class RegularisedInteriorPoint(Method):
-    """A policy returns `RegularisedInteriorPoint.Parameters(decay)`."""
+    """The interior-point scheme of Bertoncini et al., a series of proximal subproblems.
+
+    A policy returns `RegularisedInteriorPoint.Parameters(decay)`: the three factors by which the
+    proximal weights fall from one subproblem to the next.
+    """
 
     default_max_iter: ClassVar[int] = 2000
     patience: ClassVar[int] = 60

@@ -1,4 +1,4 @@
-"""Checking what a caller's functions return, and the vectors that come with them."""
+"""Checking a caller's functions, what they return, and the vectors that come with them."""
 
 from collections.abc import Mapping
 from typing import Any

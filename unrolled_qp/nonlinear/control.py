@@ -29,11 +29,14 @@ class OptimalControl:
         cost: Of each stage, from the first state on.
         horizon: The number of inputs in a trajectory.
         inputs: The length of an input.
+        terminal_cost: Of the last state.
         constraints: `constraints(x, u) <= 0` at each stage.
         state_constraints: `state_constraints(x) <= 0` at each state but the given first one.
-        terminal_constraints, terminal_equalities: At most zero, and zero, at the last state.
-        input_bounds, state_bounds: Pairs of a lower and an upper side, each None, a number, a
-            vector or one vector for each stage. They are never violated. The first state has none.
+        terminal_constraints: `terminal_constraints(x) <= 0` at the last state.
+        terminal_equalities: `terminal_equalities(x) = 0` at the last state.
+        input_bounds: A pair of a lower and an upper side, each None, a number, a vector or one
+            vector for each stage. They are never violated.
+        state_bounds: Likewise, for each state but the given first one.
         penalty: Lets `constraints` and `state_constraints` be violated at this price per unit: a
             number, one for each of their rows, or a row of those for each stage. `inf`
             keeps a row hard.
@@ -82,6 +85,7 @@ class OptimalControl:
         the functions close over.
 
         Args:
+            state: The first one.
             parameters: A pytree that every function gets as a further argument.
             schedule: A pytree of arrays with a first axis of `horizon + 1`. Every function gets
                 the entry of its time as its last argument.

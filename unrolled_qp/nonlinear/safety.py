@@ -27,8 +27,11 @@ _LENIENCE = 1e-4  # the share of the price by which a starting point is chosen
 class Filtered(eqx.Module):
     """What a safety filter decided.
 
-    `relaxed` says that `inputs` break a barrier constraint, and `shortfall` when and by how much,
-    from a simulation. `search` is the result of SQP, with its status and its subproblems.
+    Attributes:
+        inputs: One for each stage.
+        relaxed: Whether they break a barrier constraint.
+        shortfall: By how much they break each one at each stage, from a simulation.
+        search: The result of SQP, with its status and its subproblems.
     """
 
     inputs: Float[Array, "*batch horizon inputs"]
@@ -49,7 +52,9 @@ class SafetyFilter:
     Attributes:
         dynamics: `dynamics(x, u)` gives the next state x'.
         barrier: `barrier(x)` gives any number of values, which are at least zero where x is safe.
-        horizon, inputs, input_bounds: As in `OptimalControl`.
+        horizon: The number of stages that it looks ahead.
+        inputs: The length of an input.
+        input_bounds: As in `OptimalControl`.
         rate: The share by which a barrier may fall in a step, above 0 and at most 1.
         penalty: The price per unit of breaking a barrier constraint now, beside the squared change
             of the inputs. It halves with each stage, down to a hundredth.
@@ -93,13 +98,14 @@ class SafetyFilter:
     ) -> Filtered:
         """Safe inputs. Wanted ones that are safe come back as they are.
 
+        The keywords after `last` are those of `sqp`.
+
         Args:
+            state: The present one.
             wanted: One input for each stage, or just the present one. Then the later ones only
                 serve to keep it safe, and their change counts a thousandth as much.
             parameters: A pytree that both functions get as a further argument.
             last: The last step's result, whose inputs are kept if no better ones are found.
-
-        The other keywords are those of `sqp`.
         """
         state = checks.start_vector("state", state)
         shape = self.horizon, self.inputs

@@ -20,8 +20,17 @@ from unrolled_qp.problem.standard import Point, split
 class SQPSolution(driver.Outcome):
     """A point and its multipliers, with `f'(x) + y h'(x) + z g'(x) + z_box = 0` at an optimum.
 
-    `iterations` counts the subproblems, and `qp_iterations` the steps that they took. The other
-    fields are like those of a `Solution`.
+    Attributes:
+        x: The variables.
+        y: The multipliers of the rows of `h`.
+        z: Those of the rows of `g`.
+        z_box: Those of the bounds: positive at an upper one, and negative at a lower one.
+        status: A value of `Status`. Its claim is local, and comes with no certificate.
+        objective: `f(x)`, without any penalty.
+        violation: The summed violation of all rows.
+        iterations: The number of subproblems.
+        qp_iterations: The steps that they took together.
+        reliable_gradient: Whether this is a strict minimum at which no limit is weakly active.
     """
 
     x: Float[Array, "*batch n"]
@@ -53,15 +62,16 @@ def sqp(
     The solution is differentiable in the bounds, the penalty and all that the functions close
     over. A call outside `jit` traces the functions again, so repeated ones are faster within.
 
-    >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
-
     Args:
-        f, g, h: JAX functions of a vector, with two derivatives. They are only called within the
-            bounds. `g` and `h` return any number of rows.
+        f: A JAX function of a vector, with two derivatives. It is only called within the bounds.
         x0: Where to start. It need not be feasible.
-        lb, ub: Numbers or vectors.
+        g: A function like `f` that returns any number of rows, for the inequalities.
+        h: Likewise, for the equalities.
+        lb: The lower bounds: a number or a vector.
+        ub: The upper ones.
         solver: For the subproblems: a `Solver`, a name, a path, or a function like `solve`.
-        eps_abs, eps_rel: The tolerances of the KKT residuals, with the defaults of `solve`.
+        eps_abs: The absolute tolerance of the KKT residuals, with the default of `solve`.
+        eps_rel: The relative one.
         max_iter: The most subproblems.
         hessian: "exact" is that of the Lagrangian. "gauss-newton" leaves out the rows' curvature.
         warm_start: An earlier result, whose point takes the place of `x0`.
@@ -73,6 +83,9 @@ def sqp(
     Raises:
         ValueError: For wrong shapes, and for values that are not finite at the start. Under `jit`
             or `vmap` the latter end `INVALID` instead.
+
+    Examples:
+        >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
     """
     checks.require_functions(1, f=f, g=g, h=h)
     x0 = checks.start_vector("x0", x0)

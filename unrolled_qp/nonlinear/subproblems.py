@@ -22,9 +22,13 @@ class Posed(NamedTuple):
 
 
 class Subproblems(eqx.Module):
-    """A batch of QPs, with the penalties and the warm starts that SQP gave them.
+    """A batch of QPs as SQP posed them. It has a length, and can be indexed.
 
-    `run` is the index, along the result's first batch axis, of the run that met each.
+    Attributes:
+        problems: The QPs, whose variable is the step.
+        penalty: The price of each one's rows.
+        warm_start: Where each one's solve started.
+        run: The index, along the result's first batch axis, of the run that met each.
     """
 
     problems: QP

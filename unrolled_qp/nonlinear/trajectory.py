@@ -25,10 +25,14 @@ class _Multipliers(NamedTuple):
 
 
 class Trajectory(Outcome):
-    """States and inputs. The other fields are those of a result of `sqp`.
+    """States and inputs. The other fields, and `subproblems()`, are those of an `SQPSolution`.
 
     `violation` counts the dynamics too: until the status is `SOLVED` or `RELAXED`, the states need
     not be those that the inputs lead to.
+
+    Attributes:
+        states: The given state, and the one after each stage.
+        inputs: One for each stage.
     """
 
     states: Float[Array, "*batch horizon+1 states"]

@@ -22,7 +22,11 @@ class RuleMemory(NamedTuple):
 class OSQPRule(Policy):
     """OSQP's defaults: a constant alpha, and one rho that balances the two residuals.
 
-    rho is reviewed every `adaptive_rho_interval` steps, if `adaptive_rho` is set.
+    Attributes:
+        rho: The first penalty. An equality's is a thousand times that.
+        alpha: The relaxation.
+        adaptive_rho: Whether rho is ever reviewed.
+        adaptive_rho_interval: The steps between two reviews.
     """
 
     method: ClassVar = admm.ADMM
@@ -68,7 +72,7 @@ class _Penalties(NamedTuple):
 
 
 class SuperADMM(Policy):
-    """Multiplies `rho` by `change` on each row at a limit, and divides it by that on the others.
+    """Multiplies ADMM's `rho` by `change` on each row at a limit, and divides it on the others.
 
     The range of rho halves whenever the linear solve's error reaches the residuals. From
     Verheijen, Goswami and Lazar, "SuperADMM: Solving Quadratic Programs Faster with Dynamic

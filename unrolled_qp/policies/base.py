@@ -19,7 +19,14 @@ class TrainingDefaults(NamedTuple):
 
 
 class Policy(eqx.Module):
-    """Maps what a method observes to its next parameters. Its array leaves are its weights."""
+    """Maps what a method observes to its next parameters. Its array leaves are its weights.
+
+    A subclass names its `method` and defines `__call__`, and `init` if it has a memory.
+
+    Attributes:
+        method: The class of the method that it drives.
+        training_defaults: What `train` uses for the arguments that it is not given.
+    """
 
     method: eqx.AbstractClassVar[type[Method]]
     training_defaults: ClassVar[TrainingDefaults] = TrainingDefaults()

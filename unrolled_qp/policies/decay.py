@@ -23,7 +23,13 @@ _STAGES = 6  # of the curriculum in table 4
 
 
 class FixedDecay(Policy):
-    """Constant factors for the weights on the variables, the equalities and the inequalities."""
+    """Constant factors by which the proximal weights of `RegularisedInteriorPoint` fall.
+
+    Attributes:
+        x: For the weight on the variables.
+        y: For that on the equalities' multipliers.
+        z: For that on the inequalities' multipliers.
+    """
 
     method: ClassVar = regularised.RegularisedInteriorPoint
     x: float = constant(0.15, Span(_LEAST, _MOST, below=1))
@@ -35,7 +41,11 @@ class FixedDecay(Policy):
 
 
 class LearnedDecay(Actor):
-    """Chooses the three factors after each subproblem."""
+    """Learns the three factors of `FixedDecay`, anew after each subproblem. `train` uses PPO.
+
+    Args:
+        seed: Draws the first weights.
+    """
 
     method: ClassVar = regularised.RegularisedInteriorPoint
     training_defaults: ClassVar = TrainingDefaults(depth=25, gradient="ppo", learning_rate=0.003)

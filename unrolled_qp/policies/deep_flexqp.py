@@ -31,9 +31,13 @@ class _Memory(NamedTuple):
 
 
 class DeepFlexQP(Policy):
-    """Three networks: one shared by the inequalities, one by the equalities, and one for alpha.
+    """Learns all of FlexQP's parameters, as in Oshin et al., "Deep FlexQP".
 
-    `network` is "lstm", as published, or "mlp".
+    It has three networks: one shared by the inequalities, one by the equalities, and one for alpha.
+
+    Args:
+        seed: Draws the first weights.
+        network: "lstm", as published, or "mlp".
     """
 
     method: ClassVar = flexqp.FlexQP

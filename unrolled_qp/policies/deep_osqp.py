@@ -33,11 +33,14 @@ class _Memory(NamedTuple):
 
 
 class DeepOSQP(Policy):
-    """Learned rho and alpha for ADMM. `network` is "mlp" or "lstm". `variant` is one of:
+    """Learns rho and alpha for ADMM or OSQP.
 
-    - "scalar": one rho for the inequalities, one for the equalities, and alpha
-    - "rlqp": a rho for each row, from the inputs of RLQP, with alpha fixed at one
-    - "improved": that rho for each row, and alpha
+    Args:
+        seed: Draws the first weights.
+        variant: "scalar" learns one rho for the inequalities, one for the equalities, and alpha.
+            "rlqp" learns a rho for each row, from the inputs of RLQP, with alpha fixed at one.
+            "improved" learns that rho for each row, and alpha.
+        network: "mlp" or "lstm".
     """
 
     method: ClassVar = admm.ADMM

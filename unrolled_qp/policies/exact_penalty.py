@@ -12,9 +12,16 @@ from unrolled_qp.policies.constants import RELAXATION, Span, constant, spans_of
 
 
 class IRWARule(Policy):
-    """The smoothing starts at `epsilon`, and shrinks by `eta` once a step is short enough.
+    """Constant parameters for IRWA.
 
-    `threshold` and `gamma` say what is short. The two prices are where the penalties start.
+    Attributes:
+        epsilon: The first smoothing.
+        eta: The factor by which it shrinks, once a step is short enough.
+        threshold: A step is short if it moves no row by more than `threshold * d**(1 + 2 * gamma)`,
+            where d is the row's smoothed violation.
+        gamma: See `threshold`.
+        equality_price: Where the penalty of an equality starts.
+        inequality_price: Likewise, of an inequality or a bound.
     """
 
     method: ClassVar = irwa.IRWA
@@ -31,7 +38,13 @@ class IRWARule(Policy):
 
 
 class ADALRule(Policy):
-    """ADMM with one constant rho for the inequalities and one for the equalities."""
+    """Constant parameters for ADMM.
+
+    Attributes:
+        rho: The penalty of the inequalities and bounds.
+        equality_rho: That of the equalities.
+        alpha: The relaxation.
+    """
 
     method: ClassVar = admm.ADMM
     rho: float = constant(1.0, Span(1e-3, 1e3))

@@ -59,7 +59,14 @@ class _RowNetwork(nnx.Module):
 
 
 class Fast(Policy):
-    """A learned correction to a simple rule, so it solves easy problems even when untrained."""
+    """Sets FlexQP's sigma with one small network, which all inequalities share.
+
+    It is a learned correction to a simple rule, so it solves easy problems even when untrained.
+
+    Args:
+        seed: Draws the first weights.
+        width: The number of hidden units.
+    """
 
     method: ClassVar = flexqp.FlexQP
     network: _RowNetwork
@@ -88,7 +95,7 @@ class Fast(Policy):
         log_sigma = _LOG_LIMIT * jnp.tanh((rule + correction) / _LOG_LIMIT)
         if history := carry.history and carry.history.after(is_active):
             log_sigma = jnp.where(history.was_released, _damped(log_sigma, carry), log_sigma)
-        # Training never sees a warm start. Its active set is the best guess there is.
+        # A warm start's active set is the best guess there is, so the first step trusts it.
         log_sigma = jnp.where(carry.is_warm, _LOG_LIMIT * _signed(is_active), log_sigma)
         rho = next_rho(observation, carry.rho, carry.steps)
         parameters = flexqp.Parameters(jnp.exp(log_sigma).astype(dtype), rho, jnp.ones((), dtype))

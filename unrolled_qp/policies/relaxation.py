@@ -52,7 +52,13 @@ class _Network(nnx.Module):
 
 
 class Relaxation(Policy):
-    """Chooses alpha every ten steps: one for all rows, or one for each if `per_row` is set."""
+    """Learns the alpha of ADMM or OSQP, which it chooses every ten steps.
+
+    Args:
+        seed: Draws the first weights.
+        per_row: Whether each row has an alpha of its own.
+        adaptive_rho: Whether rho follows OSQP's rule, or stays fixed.
+    """
 
     method: ClassVar = admm.ADMM
     training_defaults: ClassVar = TrainingDefaults("contraction", 100, "backprop", 0.003)

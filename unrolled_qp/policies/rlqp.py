@@ -19,7 +19,14 @@ _LOG_LIMIT = math.log(RHO_LIMIT)
 
 
 class RLQP(Actor):
-    """Sets OSQP's rho every `interval` steps: one for all rows, or one for each with `per_row`."""
+    """Learns OSQP's rho from rewards, as in Ichnowski et al. `train` uses TD3 for it.
+
+    Args:
+        seed: Draws the first weights.
+        per_row: Whether each row has a rho of its own.
+        interval: The steps for which a choice holds.
+        alpha: The constant relaxation.
+    """
 
     method: ClassVar = admm.ADMM
     training_defaults: ClassVar = TrainingDefaults(depth=40, gradient="td3", learning_rate=0.001)

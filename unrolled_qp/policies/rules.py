@@ -11,7 +11,11 @@ from unrolled_qp.policies.constants import RELAXATION, Span, constant
 
 
 class Mehrotra(Policy):
-    """A constant share of the way to the boundary, beyond which no step goes."""
+    """The constant parameter of `InteriorPoint`.
+
+    Attributes:
+        step_fraction: The share of the way to the boundary beyond which no step goes.
+    """
 
     method: ClassVar = interior_point.InteriorPoint
     step_fraction: float = constant(0.99, Span(0.8, 0.9999, below=1))
@@ -32,10 +36,14 @@ class _Penalties(NamedTuple):
 
 
 class ActiveSetRule(Policy):
-    """Stiffens each copy that rests on a limit, and loosens each one that is free to move.
+    """Stiffens each of FlexQP's copies that rests on a limit, and loosens each that is free.
 
-    `sigma` is their first penalty, and `change` the factor by which it first moves. The changes die
-    away so that they are summable, which is enough for ADMM to converge.
+    The changes die away so that they are summable, which is enough for ADMM to converge.
+
+    Attributes:
+        sigma: The copies' first penalty.
+        change: The factor by which it first moves.
+        alpha: The relaxation.
     """
 
     method: ClassVar = flexqp.FlexQP

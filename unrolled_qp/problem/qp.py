@@ -33,7 +33,8 @@ class QP(eqx.Module):
     Matrices may be NumPy, JAX, SciPy sparse or nested lists. A limit of magnitude 1e19 or more
     is infinite. Bad data raises a ValueError; if it is traced, solving it gives `INVALID`.
 
-    >>> qp = QP(P=[[2, 0], [0, 2]], q=[-2, -5], G=[[1, 1]], h=[1], lb=0)
+    Examples:
+        >>> qp = QP(P=[[2, 0], [0, 2]], q=[-2, -5], G=[[1, 1]], h=[1], lb=0)
     """
 
     P: Matrix

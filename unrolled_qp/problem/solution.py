@@ -7,7 +7,17 @@ from jaxtyping import Array, Bool, Float, Int32
 
 
 class Status(enum.IntEnum):
-    """The outcome of a solve, decided from the data. The values never change."""
+    """The outcome of a solve, decided from the data. The values never change.
+
+    Attributes:
+        SOLVED: The residuals and the duality gap are within the tolerances.
+        RELAXED: The l1 problem of the given `penalty` is solved, and some row is violated.
+        INFEASIBLE: The certificate proves that the hard rows conflict. `x` violates them least.
+        UNBOUNDED: `x` is feasible, and the cost falls without end along the certificate's ray.
+        MAX_ITER: No claim: the steps ran out. `x` is the best finite iterate.
+        NUMERICAL_ERROR: No claim: every attempt stalled. `x` is the best finite iterate.
+        INVALID: The data is bad, and could not raise an error: under `jit`, or in a batch.
+    """
 
     SOLVED = 1
     RELAXED = 2
@@ -24,6 +34,12 @@ class Certificate(eqx.Module):
     `INFEASIBLE`: `A'y + G'z + z_box = 0`, yet the multipliers times the limits at which they
     push sum to less than zero. `UNBOUNDED`: `P @ ray = 0`, and the cost falls without end along
     `x + t * ray`, which no hard limit stops.
+
+    Attributes:
+        y: The multipliers of the rows of A.
+        z: Those of the rows of G.
+        z_box: Those of the bounds.
+        ray: The direction of descent.
     """
 
     y: Float[Array, "*batch p"]
@@ -35,9 +51,19 @@ class Certificate(eqx.Module):
 class Solution(eqx.Module):
     """A point and its multipliers, with `Px + q + A'y + G'z + z_box = 0` at the optimum.
 
-    `z` and `z_box` are positive at an upper side and negative at a lower one. `objective` leaves
-    out any penalty; `violation` is the summed violation of all rows. `reliable_gradient` is false
-    at a kink, where the solution is not unique, and where there is none.
+    Attributes:
+        x: The variables, which keep to `lb` and `ub`.
+        y: The multipliers of the rows of A.
+        z: Those of the rows of G: positive at an upper side, and negative at a lower one.
+        z_box: Those of the bounds, with the same signs.
+        status: A value of `Status`.
+        objective: The cost with its offset, and without any penalty.
+        violation: The summed violation of all rows.
+        iterations: The steps taken, those of the fallback included.
+        used_fallback: Whether the fallback took any of them.
+        reliable_gradient: False at a kink, where the solution is not unique, and where there is
+            none.
+        certificate: The proof of `INFEASIBLE` or `UNBOUNDED`.
     """
 
     x: Float[Array, "*batch n"]

@@ -77,13 +77,21 @@ class Planner(NamedTuple):
 
 
 class Drive(NamedTuple):
-    """After the arrival, the state stays as it is and the results are zeros."""
+    """One run in closed loop. After the arrival, the state stays and the results are zeros.
+
+    Attributes:
+        states: The start, and the state after each step.
+        steps: How many it took to arrive, or all that there are.
+        arrived: Whether the last state is at the goal.
+        collisions: How many states lie within the obstacle.
+        results: What the safeguard gave at each step: a `Filtered`, for the safety filter.
+    """
 
     states: Float[Array, "*batch time 3"]
     steps: Int32[Array, " *batch"]
     arrived: Bool[Array, " *batch"]
-    collisions: Int32[Array, " *batch"]  # how many states lie within the obstacle
-    results: Any  # the safeguard's, for each step
+    collisions: Int32[Array, " *batch"]
+    results: Any
 
 
 def draw(count: int, seed: int = 0) -> Course:

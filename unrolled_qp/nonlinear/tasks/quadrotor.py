@@ -23,6 +23,8 @@ STATE_WEIGHTS, INPUT_WEIGHT, TERMINAL_FACTOR = np.repeat([1, 0.1, 1, 0.1], 3), 0
 
 
 class Flight(NamedTuple):
+    """The states to fly between."""
+
     start: Float[Array, "*batch 12"]
     goal: Float[Array, "*batch 12"]
 

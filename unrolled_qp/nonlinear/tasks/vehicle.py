@@ -20,6 +20,8 @@ _GRAZING = 1e-3  # how deep into an obstacle a successful path may go
 
 
 class Course(NamedTuple):
+    """The states to drive between, and the round obstacles on the way."""
+
     start: Float[Array, "*batch 3"]
     goal: Float[Array, "*batch 3"]
     centres: Float[Array, "*batch obstacles 2"]
