@@ -13,8 +13,8 @@ import unrolled_qp as uq
 from tests.helpers import mixed, mixed_batch
 from training.deep import DATA_SEED
 from unrolled_qp.engine.posterior import Posterior
-from unrolled_qp.engine.record import digests_of_problems
 from unrolled_qp.learn.bounds import inverse_kl, risk_bound
+from unrolled_qp.learn.digests import digests_of_problems
 
 OPTIONS = {"max_iter": 8, "depth": 8}
 

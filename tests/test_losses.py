@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from tests.helpers import mixed_batch
-from unrolled_qp.engine.preparation import point_of, prepare
+from unrolled_qp.engine.preparation import prepare
+from unrolled_qp.engine.reporting import point_of
 from unrolled_qp.learn import dataset
 from unrolled_qp.learn.losses import LOSSES
 from unrolled_qp.learn.path import needs_reference, path_of

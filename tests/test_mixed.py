@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from tests.helpers import assert_claim_holds, mixed, mixed_batch, oracle, scattered
-from unrolled_qp.engine import grouping, programs
+from unrolled_qp.engine import buckets, programs
 from unrolled_qp.learn import sources
 from unrolled_qp.problem.layout import Layout
 
@@ -83,9 +83,9 @@ def test_a_list_can_be_differentiated():
 
 def test_patterns_that_would_fill_in_stay_apart_and_so_do_common_ones():
     apart = [Layout.of(scattered(1200, seed, per_row=1.5)) for seed in range(3)]
-    assert [members for _, members in grouping.groups_of(apart, [1] * 3)] == [[0], [1], [2]]
+    assert [members for _, members in buckets.buckets_of(apart, [1] * 3)] == [[0], [1], [2]]
     small = [Layout.of(scattered(n)) for n in (10, 11, 12, 10)]
-    assert [members for _, members in grouping.groups_of(small, [1, 64, 1, 1])] == [[0, 2, 3], [1]]
+    assert [members for _, members in buckets.buckets_of(small, [1, 64, 1, 1])] == [[0, 2, 3], [1]]
 
 
 class Endless:

@@ -14,9 +14,10 @@ from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.execution import carry_out, is_fused
 from unrolled_qp.engine.groups import GROUP_SIZE
 from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
-from unrolled_qp.problem.arrays import as_array, default_float, is_traced, is_tracing
+from unrolled_qp.problem.arrays import as_array, default_float
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
+from unrolled_qp.problem.tracing import is_traced, is_tracing
 
 # The most problems in one call. Fixed sizes keep compilations few and memory bounded.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 8 * GROUP_SIZE, 4096
@@ -67,7 +68,7 @@ def solve_batch(
         own_key = jax.random.fold_in(key, index) if solver.posterior and key is not None else None
         keys = arguments.keys_for(solver, own_key, items[index].batch_shape)
         tasks.append(task_for(items[index], _checked(own, items[index]), start, keys))
-    return mixed.solve_in_groups(tasks, solve)
+    return mixed.solve_in_buckets(tasks, solve)
 
 
 def _solve_tasks(tasks: Task, plan: Plan) -> Solution:

@@ -11,7 +11,8 @@ from jax import lax
 from unrolled_qp.engine import backends, derivative, diagnosis, fused, loop
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task, fallback_on
-from unrolled_qp.engine.preparation import is_valid, prepare, report
+from unrolled_qp.engine.preparation import is_valid, prepare
+from unrolled_qp.engine.reporting import report
 from unrolled_qp.engine.solver import Solver, drawn
 from unrolled_qp.engine.termination import Tolerance, judge
 from unrolled_qp.problem.residuals import evaluate

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int32, UInt32
 
 from unrolled_qp.engine import arguments, backends
 from unrolled_qp.engine.catalogue import resolve
-from unrolled_qp.engine.preparation import point_of
+from unrolled_qp.engine.reporting import point_of
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.termination import is_undecided
 from unrolled_qp.problem.qp import QP

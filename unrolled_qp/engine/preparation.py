@@ -1,21 +1,18 @@
-"""From a caller's problem to the equilibrated one that methods see, and back to a `Solution`."""
+"""From a caller's problem to the checked and equilibrated one that methods see."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from unrolled_qp import kkt
 from unrolled_qp.engine.convexity import is_convex
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem import validation
-from unrolled_qp.problem.arrays import is_sharded, is_traced
 from unrolled_qp.problem.qp import QP, arrays_of
-from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
+from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.scaling import equilibrate
-from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.problem.sparse import as_sparse, stack_rows
 from unrolled_qp.problem.standard import Point, Scaling
 
@@ -61,51 +58,3 @@ def prepare(
     # A warm start is only a hint, so one left by a failed solve does no harm.
     start = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), scaling.apply(start))
     return Prepared(problem, scaling, evaluate(problem, problem.admissible(start)))
-
-
-def measure(qp: QP, problem: Problem, scaling: Scaling, iterate: Iterate) -> dict[str, Array]:
-    """The fields of a `Solution` that move with an iterate, in the caller's units."""
-    point = scaling.undo(iterate.point)
-    cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
-    return {
-        "x": point.x,
-        "y": point.v[problem.inequalities :],
-        "z": point.v[: problem.inequalities],
-        "z_box": point.z_box,
-        "objective": cost + qp.offset,
-        "violation": jnp.sum(jnp.abs(primal_residual(problem, iterate)) / scaling.E),
-    }
-
-
-def report(
-    qp: QP,
-    prepared: Prepared,
-    iterate: Iterate,
-    status: Array,
-    iterations: Array,
-    reliable_gradient: Array,
-    fallback: Any = False,
-    proof: Point | None = None,
-) -> Solution:
-    """An iterate in the caller's units. `proof` is in those already, with any ray as its x."""
-    problem, scaling, _ = prepared
-    fields = {
-        name: jnp.where(status == Status.INVALID, 0 if value.ndim else jnp.nan, value)
-        for name, value in measure(qp, problem, scaling, iterate).items()
-    }
-    proof = jax.tree.map(jnp.zeros_like, iterate.point) if proof is None else proof
-    return Solution(
-        **fields,
-        status=status,
-        iterations=iterations,
-        used_fallback=jnp.asarray(fallback),
-        reliable_gradient=reliable_gradient,
-        certificate=Certificate(
-            proof.v[problem.inequalities :], proof.v[: problem.inequalities], proof.z_box, proof.x
-        ),
-    )
-
-
-def point_of(solution: Solution) -> Point:
-    xp: Any = jnp if is_traced(solution) or is_sharded(solution.x) else np  # NumPy compiles nothing
-    return Point(solution.x, xp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)

@@ -1,18 +1,9 @@
 """What a solver carries beside its weights: the problems they have seen, and a certificate."""
 
 import dataclasses
-import hashlib
 import textwrap
-from typing import Any
 
-import jax
 import numpy as np
-
-from unrolled_qp.engine import tensor_file
-from unrolled_qp.problem.qp import QP, arrays_of
-from unrolled_qp.problem.shapes import MATRICES
-from unrolled_qp.problem.sparse import as_sparse
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -106,32 +97,3 @@ class Record:
 
     seen: frozenset[int] = dataclasses.field(default=frozenset(), compare=False)
     certificate: PACCertificate | None = dataclasses.field(default=None, compare=False)
-
-
-def options_of(part: Any) -> dict[str, Any]:
-    """The static fields of a method, policy or posterior."""
-    static = (field.name for field in dataclasses.fields(part) if field.metadata.get("static"))
-    return {name: getattr(part, name) for name in static}
-
-
-def digest_of_parts(*parts: Any) -> str:
-    settings = [(type(part).__name__, repr(options_of(part))) for part in parts if part is not None]
-    return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
-
-
-def digests_of_problems(batch: QP) -> list[int]:
-    """One for each problem. It is the same in either precision, and however that is stored."""
-    hashes = [hashlib.blake2b(digest_size=8) for _ in range(len(batch))]
-    for name, array in arrays_of(jax.tree.map(np.asarray, batch)).items():
-        if array is None or name == "offset":
-            continue
-        values, keys = array, np.arange(array.shape[-1])
-        if name in MATRICES:
-            values, keys = as_sparse(array).values, as_sparse(array).pattern.keys
-        for digest, entries in zip(hashes, values, strict=True):
-            counts = np.abs(entries) < INFINITE_BOUND
-            counts &= entries != 0 if name in MATRICES else True
-            if counts.any():
-                content = keys[counts].astype("<i8"), entries[counts].astype("<f4") + 0
-                digest.update(name.encode() + b"".join(part.tobytes() for part in content))
-    return [int.from_bytes(digest.digest(), "little") for digest in hashes]

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from unrolled_qp.engine import programs
-from unrolled_qp.problem.arrays import is_remote, is_traced, is_tracing
+from unrolled_qp.problem.tracing import is_remote, is_traced, is_tracing
 
 BatchFunction = Callable[[Any, Any], Any]  # of a batch along the leading axis, and shared options
 

@@ -10,9 +10,9 @@ from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.execution import carry_out, is_fused
 from unrolled_qp.engine.plan import plan_for, task_for
 from unrolled_qp.engine.preparation import raise_invalid
-from unrolled_qp.problem.arrays import is_tracing
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.tracing import is_tracing
 
 _traced = jax.jit(carry_out)  # so that a known structure is not traced again
 

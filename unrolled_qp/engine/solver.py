@@ -9,8 +9,9 @@ import jax
 from jaxtyping import Array, UInt32
 
 from unrolled_qp import kkt
+from unrolled_qp.engine import tensor_file
 from unrolled_qp.engine.posterior import Posterior
-from unrolled_qp.engine.record import PACCertificate, Record, digest_of_parts
+from unrolled_qp.engine.record import PACCertificate, Record
 from unrolled_qp.methods.base import Method, Problem, State
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.problem.residuals import Iterate
@@ -78,8 +79,16 @@ class Solver(eqx.Module):
         return saved if saved and saved.solver_digest == digest_of(self) else None
 
 
+def options_of(part: Any) -> dict[str, Any]:
+    """The static fields of a method, policy or posterior."""
+    static = (field.name for field in dataclasses.fields(part) if field.metadata.get("static"))
+    return {name: getattr(part, name) for name in static}
+
+
 def digest_of(solver: Solver) -> str:
-    return digest_of_parts(solver.method, solver.policy, solver.posterior)
+    parts = solver.method, solver.policy, solver.posterior
+    settings = [(type(part).__name__, repr(options_of(part))) for part in parts if part is not None]
+    return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
 
 
 def with_record(solver: Solver, record: Record) -> Solver:

@@ -11,8 +11,8 @@ import numpy as np
 
 from unrolled_qp import methods, policies
 from unrolled_qp.engine import tensor_file
-from unrolled_qp.engine.record import PACCertificate, Record, options_of
-from unrolled_qp.engine.solver import Solver, digest_of, with_record
+from unrolled_qp.engine.record import PACCertificate, Record
+from unrolled_qp.engine.solver import Solver, digest_of, options_of, with_record
 
 # Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
 # version 2 is always about cold starts without a penalty.

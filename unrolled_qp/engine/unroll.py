@@ -10,14 +10,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from unrolled_qp.engine import arguments, backends
 from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_invalid, report
+from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_invalid
+from unrolled_qp.engine.reporting import report
 from unrolled_qp.engine.solver import Solver, SolverState, advance, begin, drawn
 from unrolled_qp.engine.termination import Tolerance, default_tolerances, judge
-from unrolled_qp.problem.arrays import is_traced
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.problem.tracing import is_traced
 
 
 def unroll(

@@ -7,12 +7,13 @@ import numpy as np
 
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.record import PACCertificate, digests_of_problems
+from unrolled_qp.engine.record import PACCertificate
 from unrolled_qp.engine.solver import Solver, digest_of
 from unrolled_qp.engine.termination import is_success
 from unrolled_qp.learn import dataset, losses
 from unrolled_qp.learn.bounds import risk_bound
 from unrolled_qp.learn.dataset import Batch
+from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
 from unrolled_qp.learn.progress import progress_bar

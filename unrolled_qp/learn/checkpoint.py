@@ -1,26 +1,16 @@
-"""The state of a training run, and the file that lets it or a search resume."""
+"""The file from which a training run or a search resumes."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
-from jaxtyping import Array, Float, Int32
 
 from unrolled_qp.engine import tensor_file
-from unrolled_qp.engine.solver import Solver
 
 FORMAT = tensor_file.Format("checkpoint", version=1)
 _IF_ABSENT = {"loss": "log-error", "eps_abs": None, "penalty": None, "warm_start": None}
 
 State = TypeVar("State")
-
-
-class TrainingState(NamedTuple):
-    step: Int32[Array, ""]
-    solver: Solver
-    optimiser: Any
-    best_solver: Solver
-    best_score: Float[Array, ""]
 
 
 def fingerprint(tree: Any) -> str:

@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batch import solve_batch
+from unrolled_qp.engine.buckets import unions_of
 from unrolled_qp.engine.catalogue import SolverLike
-from unrolled_qp.engine.grouping import unions_of
-from unrolled_qp.engine.preparation import point_of, raise_invalid
+from unrolled_qp.engine.preparation import raise_invalid
 from unrolled_qp.engine.reference import ACCURACY, in_float64, reference_solutions
+from unrolled_qp.engine.reporting import point_of
 from unrolled_qp.engine.sharding import among_processes
 from unrolled_qp.engine.termination import is_success
 from unrolled_qp.problem.layout import Layout

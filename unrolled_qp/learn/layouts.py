@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from unrolled_qp.engine import grouping
+from unrolled_qp.engine.buckets import buckets_of, is_cheap, is_worth_padding
 from unrolled_qp.engine.mixed import joined
 from unrolled_qp.learn.dataset import Batch
 from unrolled_qp.problem.layout import Layout, padded, padded_point, padded_rows
@@ -15,8 +15,8 @@ _FREE_LAYOUTS = 2  # that a stream may have before its small problems are made d
 
 def merged(batches: list[Batch]) -> list[Batch]:
     layouts, counts = [Layout.of(b.problems) for b in batches], [len(b.labels) for b in batches]
-    groups = grouping.groups_of(layouts, counts)
-    return [_in_layout([batches[index] for index in members], layout) for layout, members in groups]
+    buckets = buckets_of(layouts, counts)
+    return [_in_layout([batches[i] for i in members], layout) for layout, members in buckets]
 
 
 class StreamLayouts:
@@ -26,16 +26,16 @@ class StreamLayouts:
         self._known: list[Layout] = []
 
     def fitted(self, batches: list[Batch]) -> list[Batch]:
-        groups: dict[Layout, list[Batch]] = {}
+        buckets: dict[Layout, list[Batch]] = {}
         for batch in merged(batches):
-            groups.setdefault(self._layout_for(Layout.of(batch.problems)), []).append(batch)
-        return [_in_layout(members, layout) for layout, members in groups.items()]
+            buckets.setdefault(self._layout_for(Layout.of(batch.problems)), []).append(batch)
+        return [_in_layout(members, layout) for layout, members in buckets.items()]
 
     def _layout_for(self, own: Layout) -> Layout:
         if own in self._known:
             return own
         for known in self._known:
-            if Layout.union([own, known]) == known and grouping.is_worth_padding(own, known):
+            if Layout.union([own, known]) == known and is_worth_padding(own, known):
                 return known
         self._known.append((len(self._known) >= _FREE_LAYOUTS and _dense_cover(own)) or own)
         return self._known[-1]
@@ -44,7 +44,7 @@ class StreamLayouts:
 def _dense_cover(layout: Layout) -> Layout | None:
     """With sizes that are powers of two, if that is cheap."""
     sizes = {name: k and 1 << max(k - 1, 15).bit_length() for name, k in layout.sizes.items()}
-    if not grouping.is_cheap(sizes):
+    if not is_cheap(sizes):
         return None
     P, G, A = (Pattern.full((rows, sizes["n"])) for rows in sizes.values())
     return Layout(P, G, A, frozenset(NO_LIMIT))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unrolled_qp.engine.record import options_of
+from unrolled_qp.engine.solver import options_of
 from unrolled_qp.extras import needs
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import recheck, spans_of, with_constants

@@ -10,10 +10,10 @@ import numpy as np
 
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.mixed import count_of
-from unrolled_qp.engine.record import digests_of_problems
 from unrolled_qp.engine.sharding import to_host
 from unrolled_qp.learn import dataset
 from unrolled_qp.learn.dataset import Batch, Examples
+from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.layouts import StreamLayouts
 from unrolled_qp.problem.qp import QP
 

@@ -4,27 +4,36 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int32
 
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.record import Record, digests_of_problems
+from unrolled_qp.engine.record import Record
 from unrolled_qp.engine.solver import Solver, with_record
 from unrolled_qp.engine.storage import settings_of
 from unrolled_qp.learn import checkpoint as checkpoints
 from unrolled_qp.learn import dataset, layouts, losses, objectives, processes, sources
 from unrolled_qp.learn.certify import require_unseen
-from unrolled_qp.learn.checkpoint import TrainingState
 from unrolled_qp.learn.dataset import Batch, Examples, Sample
+from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.settings import Plan, plan_for, settings_for
 from unrolled_qp.learn.updates import Descent
 
 _VALIDATE_EVERY = 50
+
+
+class _State(NamedTuple):
+    step: Int32[Array, ""]
+    solver: Solver
+    optimiser: Any
+    best_solver: Solver
+    best_score: Float[Array, ""]
 
 
 def train(
@@ -89,9 +98,7 @@ def train(
     with jax.enable_x64(True), jax.set_mesh(None):  # updates have a mesh of their own
         batches, stream = sources.opened(problems, penalty, warm_start)
         seen = _seen_after(start, batches, stream)
-        state = TrainingState(
-            jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0)
-        )
+        state = _State(jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0))
         if path or jax.process_count() > 1:
             run = settings | {
                 "loss": losses.name_of(settings["loss"]),
@@ -140,7 +147,7 @@ def train(
     return with_record(state.best_solver, Record(seen))
 
 
-def _resumed(path: Path, run: dict[str, Any], first: TrainingState) -> TrainingState | None:
+def _resumed(path: Path, run: dict[str, Any], first: _State) -> _State | None:
     """Only the first process reads the file, so the machines need not share a disk."""
     if not processes.of_first(np.array(path.exists())):
         return None
@@ -178,10 +185,10 @@ def _training_set_and_score(
 def _advance(
     plan: Plan,
     seed: int,
-    state: TrainingState,
+    state: _State,
     groups_at: Callable[[int], list[Examples]],
     score: Callable[[Solver], float],
-) -> tuple[TrainingState, float]:
+) -> tuple[_State, float]:
     """Updates the weights up to the next validation, and keeps them if they are the best."""
     solver, optimiser, values = state.solver, state.optimiser, []
     last = min(int(state.step) + _VALIDATE_EVERY, plan.steps)

@@ -18,12 +18,13 @@ from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
 from unrolled_qp.engine.preparation import prepare
-from unrolled_qp.engine.record import Record, digests_of_problems
+from unrolled_qp.engine.record import Record
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.storage import settings_of
 from unrolled_qp.engine.termination import Tolerance, is_success, judge
 from unrolled_qp.learn import checkpoint as checkpoints
 from unrolled_qp.learn import dataset
+from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.search import Space, searcher
 from unrolled_qp.policies.constants import with_constants

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from unrolled_qp.nonlinear.blocks import Function
-from unrolled_qp.problem.arrays import as_array, common_float, entry_name, is_traced
+from unrolled_qp.problem.arrays import as_array, common_float, entry_name
 from unrolled_qp.problem.standard import FAR, Range
+from unrolled_qp.problem.tracing import is_traced
 from unrolled_qp.problem.validation import INFINITE_BOUND
 
 

@@ -13,8 +13,8 @@ from unrolled_qp.nonlinear import checks, driver
 from unrolled_qp.nonlinear.blocks import Function
 from unrolled_qp.nonlinear.trajectory import Trajectory, shifted
 from unrolled_qp.nonlinear.transcription import FUNCTIONS, Situation, find_trajectory, raise_invalid
-from unrolled_qp.problem.arrays import is_traced
 from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.tracing import is_traced
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

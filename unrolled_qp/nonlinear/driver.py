@@ -19,9 +19,9 @@ from unrolled_qp.nonlinear import derivative, iteration
 from unrolled_qp.nonlinear.model import Derivatives, Model
 from unrolled_qp.nonlinear.subproblems import Posed, Subproblems, met
 from unrolled_qp.nonlinear.termination import Tolerance
-from unrolled_qp.problem.arrays import is_traced
 from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.problem.standard import Point, split
+from unrolled_qp.problem.tracing import is_traced
 
 QPSolver = SolverLike | Callable[..., Solution]
 

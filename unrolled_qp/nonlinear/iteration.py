@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.engine.preparation import point_of
+from unrolled_qp.engine.reporting import point_of
 from unrolled_qp.methods.branching import select
 from unrolled_qp.nonlinear.acceleration import FIRST_BLEND, Linearised, accelerate
 from unrolled_qp.nonlinear.merit import Descent, Merit, backtrack

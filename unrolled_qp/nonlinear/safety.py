@@ -17,8 +17,9 @@ from unrolled_qp.nonlinear.blocks import Function
 from unrolled_qp.nonlinear.control import OptimalControl
 from unrolled_qp.nonlinear.trajectory import Trajectory, later, simulate
 from unrolled_qp.nonlinear.transcription import Situation, find_trajectory, limits_of
-from unrolled_qp.problem.arrays import as_array, is_traced
+from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.tracing import is_traced
 
 _LATER_WEIGHT = 1e-3  # of the changes after the first, if only one input is wanted
 _LENIENCE = 1e-4  # the share of the price by which a starting point is chosen

@@ -12,9 +12,9 @@ from unrolled_qp.engine import programs
 from unrolled_qp.nonlinear import checks, driver
 from unrolled_qp.nonlinear.blocks import Block, Function
 from unrolled_qp.nonlinear.dense import DenseModel
-from unrolled_qp.problem.arrays import is_tracing
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point, split
+from unrolled_qp.problem.tracing import is_tracing
 
 
 class SQPSolution(driver.Outcome):

@@ -15,8 +15,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Float32
 
 from unrolled_qp.methods import flexqp
+from unrolled_qp.policies.active_set_rule import first_rho, next_rho
 from unrolled_qp.policies.base import Policy
-from unrolled_qp.policies.rules import first_rho, next_rho
 
 _FEATURES = 8
 _LOG_LIMIT = math.log(flexqp.PENALTY_LIMIT)

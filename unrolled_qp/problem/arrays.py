@@ -14,26 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse
-
-_any_work = jax.jit(lambda: jnp.zeros((), bool))
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_tracing(tree: Any) -> bool:
-    """Whether work on `tree` would be traced. Inside `jit`, even work on constants is."""
-    return is_traced(_any_work()) or is_traced(tree)
-
-
-def is_sharded(array: Any) -> bool:
-    return isinstance(array, jax.Array) and not is_traced(array) and array.sharding.num_devices > 1
-
-
-def is_remote(array: Any) -> bool:
-    """Whether other processes hold some of it."""
-    return is_sharded(array) and not array.is_fully_addressable
+from unrolled_qp.problem.tracing import is_sharded, is_traced
 
 
 def in_numpy(tree: Any) -> Any:

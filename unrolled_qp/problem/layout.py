@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from unrolled_qp.problem.arrays import in_numpy, is_traced
+from unrolled_qp.problem.arrays import in_numpy
 from unrolled_qp.problem.qp import NO_LIMIT, QP, arrays_of, unchecked
 from unrolled_qp.problem.shapes import AXES, MATRICES
 from unrolled_qp.problem.solution import Certificate, Solution
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse, pattern_of
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.problem.tracing import is_traced
 
 _FILLERS = {"q": 0, "h": np.inf, "h_lower": -np.inf, "b": 0, "lb": 0, "ub": 0}
 

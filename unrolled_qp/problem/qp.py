@@ -10,15 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from unrolled_qp.problem import shapes
-from unrolled_qp.problem.arrays import (
-    as_array,
-    common_float,
-    in_layout_of,
-    is_remote,
-    is_traced,
-    with_symmetric_pattern,
-)
+from unrolled_qp.problem.arrays import as_array, common_float, in_layout_of, with_symmetric_pattern
 from unrolled_qp.problem.sparse import Matrix, SparseMatrix, as_sparse, nonzeros, stack_sparse
+from unrolled_qp.problem.tracing import is_remote, is_traced
 from unrolled_qp.problem.validation import raise_if_invalid
 
 NO_LIMIT = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}

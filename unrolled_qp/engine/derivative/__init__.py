@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float
 from unrolled_qp.engine import backends, fused
 from unrolled_qp.engine.derivative import exact, smoothed
 from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.preparation import matrices_of, measure, point_of
+from unrolled_qp.engine.preparation import matrices_of
+from unrolled_qp.engine.reporting import measure, point_of
 from unrolled_qp.engine.termination import is_success
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.qp import QP

@@ -4,8 +4,7 @@ The steps in JAX define each method. The copy in kernel/fused is tested against 
 """
 
 from unrolled_qp.engine.fused.operands import pull_back, solve
-from unrolled_qp.engine.record import options_of
-from unrolled_qp.engine.solver import Solver
+from unrolled_qp.engine.solver import Solver, options_of
 from unrolled_qp.kkt.native import library
 from unrolled_qp.methods import FlexQP, InteriorPoint
 from unrolled_qp.policies import Fast, Mehrotra

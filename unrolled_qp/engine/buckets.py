@@ -8,7 +8,7 @@ from unrolled_qp.engine.backends import structure_of
 from unrolled_qp.kkt import fill
 from unrolled_qp.problem.layout import Layout
 
-Group = tuple[Layout, list[int]]  # and the members that are padded to it
+Bucket = tuple[Layout, list[int]]  # and the members that are padded to it
 
 _COMMON = 64  # so many problems of one layout earn a program of their own
 _TINY = 64  # unknowns, below which size does not matter
@@ -16,8 +16,8 @@ _CHEAP = 3e7  # multiply-adds in a step; a solve of those takes less time than a
 _MOST_WASTE = 4  # the factor by which padding may raise a greater cost
 
 
-def groups_of(layouts: Sequence[Layout], counts: Sequence[int]) -> list[Group]:
-    """`counts` says how many problems have each layout. Groups come by their first members."""
+def buckets_of(layouts: Sequence[Layout], counts: Sequence[int]) -> list[Bucket]:
+    """`counts` says how many problems have each layout. Buckets come by their first members."""
     members: dict[Layout, list[int]] = {}
     for index, layout in enumerate(layouts):
         members.setdefault(layout, []).append(index)
@@ -26,12 +26,12 @@ def groups_of(layouts: Sequence[Layout], counts: Sequence[int]) -> list[Group]:
         is_common = sum(counts[index] for index in indices) >= _COMMON
         octave = (max(_size(layout), _TINY) - 1).bit_length()
         bins.setdefault(layout if is_common else octave, []).append(layout)
-    groups = [
+    buckets = [
         (union, sorted(index for layout in parts for index in members[layout]))
         for similar in bins.values()
         for union, parts in unions_of(sorted(similar, key=_size))
     ]
-    return sorted(groups, key=lambda group: group[1][0])
+    return sorted(buckets, key=lambda bucket: bucket[1][0])
 
 
 def unions_of(layouts: list[Layout]) -> Iterator[tuple[Layout, list[Layout]]]:

@@ -1,28 +1,13 @@
-"""Policies that need no training."""
+"""FlexQP's policy that needs no training. `Fast` shares its rule for rho."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int32
 
-from unrolled_qp.methods import flexqp, interior_point
+from unrolled_qp.methods import flexqp
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import RELAXATION, Span, constant
-
-
-class Mehrotra(Policy):
-    """The constant parameter of `InteriorPoint`.
-
-    Attributes:
-        step_fraction: The share of the way to the boundary beyond which no step goes.
-    """
-
-    method: ClassVar = interior_point.InteriorPoint
-    step_fraction: float = constant(0.99, Span(0.8, 0.9999, below=1))
-
-    def __call__(self, observation: Any, carry: None) -> tuple[interior_point.Parameters, None]:
-        return interior_point.Parameters(step_fraction=jnp.asarray(self.step_fraction)), None
-
 
 _FIRST_CHANGE = 20.0  # the factor by which a penalty moves in the first steps
 _PATIENCE = 100  # the step at which that factor has fallen to its square root
