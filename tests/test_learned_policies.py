@@ -20,7 +20,7 @@ def parameters_of(solver, qp, steps, skipped=0):
     """What the policy chooses before each step, had it taken `skipped` steps already."""
 
     def run(qp):
-        problem, _, start = prepare(qp, None, None, None)
+        problem, start = prepare(qp, None, None, None)
 
         def step(state, _):
             chosen, _ = solver.policy(solver.method.observe(problem, state.method), state.policy)
@@ -108,11 +108,11 @@ def test_flexqp_shows_the_residuals_of_the_paper_and_obeys_a_proposed_mu():
 
     @jax.jit
     def two_steps(qp):
-        problem, scaling, start = prepare(qp, None, None, "dense")
+        problem, start = prepare(qp, None, None, "dense")
         old = method.step(problem, method.init(problem, start), given)
         new = method.step(problem, old, given)
         priced = method.step(dataclasses.replace(problem, penalty=jnp.full(4, 0.3)), old, given)
-        return scaling, old, new, priced, method.observe(problem, new)
+        return problem.scaling, old, new, priced, method.observe(problem, new)
 
     scaling, old, new, priced, seen = jax.tree.map(np.asarray, two_steps(qp))
     assert_array_equal(np.r_[scaling.D, scaling.E, scaling.cost], 1)

@@ -22,7 +22,7 @@ def test_each_loss_is_its_formula():
     @jax.jit
     def ours(qp):
         path = path_of(solver, dataset.Examples(qp, point_of(best)), depth=45)
-        scaling = prepare(qp, None, None, None).scaling
+        scaling = prepare(qp, None, None, None).problem.scaling
         return {name: loss(path) for name, loss in LOSSES.items()}, scaling, path
 
     found, units, path = jax.tree.map(np.asarray, ours(qp))

@@ -51,7 +51,7 @@ def test_flexqp_takes_the_steps_of_the_paper():
     C /= np.abs(C).max(axis=1, keepdims=True)
     data = (np.eye(5), rng.uniform(-1, 1, 5), C[:4], rng.normal(size=4) - 1, C[4:], np.ones(2))
     qp = uq.QP(*data)
-    scaling = prepare(qp, None, None, "dense").scaling
+    scaling = prepare(qp, None, None, "dense").problem.scaling
     assert_array_equal(np.r_[scaling.D, scaling.E, scaling.cost], 1)
 
     path = uq.unroll(qp, uq.Solver(uq.methods.FlexQP(), Constant()), steps=30, penalty=0.8)

@@ -70,7 +70,7 @@ def test_the_shipped_solvers_solve_by_themselves_in_the_steps_of_their_environme
     @jax.jit
     def episode(qp):
         prepared = prepare(qp, None, None, None)
-        tolerance = Tolerance.of(prepared.scaling, 1e-3, 0.0)
+        tolerance = Tolerance.of(prepared.problem.scaling, 1e-3, 0.0)
         # With the steps as the reward, an episode's total is the count that `solve` reports.
         counting = type("Counting", (), {"reward": lambda _, outcome, share: outcome.steps})()
         for method in ("first_action", "is_due", "inputs", "parameters"):

@@ -16,7 +16,8 @@ def prepared(qp):
 
 
 def equilibrated(arrays):
-    return jax.device_get(prepared(uq.QP(**arrays))[:2])
+    problem = jax.device_get(prepared(uq.QP(**arrays)).problem)
+    return problem, problem.scaling
 
 
 def test_badly_scaled_data_gets_entries_of_order_one_without_rounding():

@@ -38,8 +38,8 @@ def _count_each(batch, options):
 
 def _count(qp, options):
     solver, eps_abs, eps_rel, max_iter = lax.optimization_barrier(options)
-    problem, scaling, start = prepare(qp, None, None, solver.backend)
-    tolerance = Tolerance.of(scaling, eps_abs, eps_rel)
+    problem, start = prepare(qp, None, None, solver.backend)
+    tolerance = Tolerance.of(problem.scaling, eps_abs, eps_rel)
 
     def step(last):
         before, _, steps, factorisations = last

@@ -28,7 +28,7 @@ from unrolled_qp.methods.branching import select
 from unrolled_qp.problem.balancing import power_of_two
 from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.problem.standard import FAR, Point, Scaling
+from unrolled_qp.problem.standard import FAR, Point
 
 _RAISE = 30.0  # the factor by which the penalty rises
 _MOST_RAISES = 7
@@ -65,7 +65,6 @@ class _Case(NamedTuple):
 
     solver: Solver
     problem: Problem
-    scaling: Scaling
     tolerance: Tolerance
     limit: Int32[Array, ""]
 
@@ -73,13 +72,12 @@ class _Case(NamedTuple):
 def settle(
     solver: Solver,
     problem: Problem,
-    scaling: Scaling,
     tolerance: Tolerance,
     progress: Progress,
     limit: Int32[Array, ""],
 ) -> tuple[Progress, Point]:
     """The final answer to an undecided problem, and its certificate in the caller's units."""
-    case = _Case(solver, problem, scaling, tolerance, limit)
+    case = _Case(solver, problem, tolerance, limit)
     is_open = is_undecided(progress.status) & (progress.iterations < limit)
     nothing, no = jax.tree.map(jnp.zeros_like, progress.point), jnp.array(False)
 
@@ -146,9 +144,9 @@ def _variant(case: _Case, found: _Findings) -> auxiliary.Variant:
 
 def _weights(case: _Case, found: _Findings) -> Float[Array, " m"]:
     """What violating each row counts in the caller's units, about one on the rows in conflict."""
-    share = jnp.abs(found.multipliers.v)
-    typical = jnp.exp(jnp.sum(share * jnp.log(case.scaling.E)) / share.sum())
-    return jnp.where(found.has_conflict, typical / case.scaling.E, 1)
+    share, E = jnp.abs(found.multipliers.v), case.problem.scaling.E
+    typical = jnp.exp(jnp.sum(share * jnp.log(E)) / share.sum())
+    return jnp.where(found.has_conflict, typical / E, 1)
 
 
 def _learn(case: _Case, found: _Findings, result: Progress) -> _Findings:
@@ -166,7 +164,7 @@ def _learn(case: _Case, found: _Findings, result: Progress) -> _Findings:
     allowed = tolerance.of_rows(iterate)
     now, before = (_violations(problem, i) for i in (iterate, evaluate(problem, found.closest)))
     excess = jnp.where(jnp.maximum(now, before) > allowed, now - before - allowed, 0)
-    is_as_close = jnp.sum(excess / case.scaling.E) <= 0
+    is_as_close = jnp.sum(excess / problem.scaling.E) <= 0
     is_exact = (stage == Stage.PENALISED) & is_success(result.status) & is_as_close
     has_converged = is_success(result.status) | (result.error < _NEARLY_SOLVED)
     is_least = (stage == Stage.LEAST_VIOLATION) & has_converged
@@ -218,7 +216,8 @@ def _answer(case: _Case, found: _Findings) -> tuple[Progress, Point]:
     status = jnp.where(is_success(best.status), best.status, status).astype(best.status.dtype)
     point = select(is_infeasible | is_unbounded, found.closest.without_multipliers(), best.point)
 
-    proof = case.scaling.undo(Point(found.ray, found.multipliers.v, found.multipliers.z_box))
+    multipliers = found.multipliers
+    proof = case.problem.scaling.undo(Point(found.ray, multipliers.v, multipliers.z_box))
     v, z_box = _normalised(is_infeasible, proof.v, proof.z_box)
     (ray,) = _normalised(is_unbounded, proof.x)
     return best._replace(point=point, status=status), Point(ray, v, z_box)

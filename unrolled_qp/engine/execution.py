@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 from unrolled_qp.engine import backends, derivative, diagnosis, fused, loop
 from unrolled_qp.engine.groups import in_groups
@@ -15,6 +16,7 @@ from unrolled_qp.engine.preparation import is_valid, prepare
 from unrolled_qp.engine.reporting import report
 from unrolled_qp.engine.solver import Solver, drawn
 from unrolled_qp.engine.termination import Tolerance, judge
+from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.residuals import evaluate
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Scaling
@@ -71,29 +73,33 @@ def _solve_one(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     # XLA makes slower code of weights that it knows as constants.
     solvers = lax.optimization_barrier((plan.leader, plan.finisher))
     leader, finisher = (solver and drawn(solver, task.key) for solver in solvers)
-    backend = plan.backend
-    prepared = prepare(task.qp, task.penalty, task.start, backend)
-    problem, scaling, start = prepared
-    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
-    tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
-    test = functools.partial(judge, problem, tolerance=tolerance)
-
-    status, error, _ = test(start)
-    status = jnp.where(is_valid(task.qp, task.penalty, backend), status, jnp.int32(Status.INVALID))
-    error = jnp.where(jnp.isnan(error), jnp.inf, error)
-    progress = loop.Progress(start.point, error, status, task.iterations)
-    if leader is not None:
-        limit = jnp.minimum(plan.budget, plan.max_iter)
-        progress = loop.run(leader, problem, test, start, progress, limit, plan.patience)
+    is_sound = is_valid(task.qp, task.penalty, plan.backend)
+    problem, tolerance, progress = lead(leader, task, plan, is_sound)
 
     steps_led, proof = progress.iterations, None
     if finisher is not None:
-        progress, proof = diagnosis.settle(
-            finisher, problem, scaling, tolerance, progress, plan.max_iter
-        )
+        progress, proof = diagnosis.settle(finisher, problem, tolerance, progress, plan.max_iter)
     point, _, status, iterations = progress
     used_fallback = plan.falls_back & (iterations > steps_led)
     iterate = evaluate(problem, point)
-    is_reliable = derivative.is_reliable(problem, scaling, iterate, status, plan.smoothing)
+    is_reliable = derivative.is_reliable(problem, iterate, status, plan.smoothing)
     outcome = status, iterations, is_reliable, used_fallback, proof
-    return report(task.qp, prepared, iterate, *outcome), scaling
+    return report(task.qp, problem, iterate, *outcome), problem.scaling
+
+
+def lead(
+    leader: Solver | None, task: Task, plan: Plan, is_sound: Array | bool
+) -> tuple[Problem, Tolerance, loop.Progress]:
+    """The equilibrated problem, and how far it is solved before any finisher takes over."""
+    problem, start = prepare(task.qp, task.penalty, task.start, plan.backend)
+    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
+    tolerance = Tolerance.of(problem.scaling, plan.eps_abs, plan.eps_rel)
+    test = functools.partial(judge, problem, tolerance=tolerance)
+
+    status, error, _ = test(start)
+    status = jnp.where(is_sound, status, jnp.int32(Status.INVALID))
+    error = jnp.where(jnp.isnan(error), jnp.inf, error)
+    progress = loop.Progress(start.point, error, status, task.iterations)
+    if leader is not None:
+        progress = loop.run(leader, problem, test, start, progress, plan.lead_limit, plan.patience)
+    return problem, tolerance, progress

@@ -16,7 +16,7 @@ from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, lar
 def steps_to_pass(task: Task, plan: Plan) -> tuple[Bool[Array, ""], Int32[Array, ""]]:
     """Whether the plan's finisher passes by itself, and after how many steps it stops."""
     assert plan.finisher is not None
-    problem, _, start = prepare(task.qp, None, None, plan.backend)
+    problem, start = prepare(task.qp, None, None, plan.backend)
     solver = drawn(plan.finisher, task.key)
 
     def step(last: tuple[SolverState, Array, Array]) -> tuple[SolverState, Array, Array]:

@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32, UInt32
 
@@ -45,6 +46,10 @@ class Plan(NamedTuple):
     @property
     def backend(self) -> str | None:
         return next(solver.backend for solver in (self.leader, self.finisher) if solver is not None)
+
+    @property
+    def lead_limit(self) -> Int32[Array, ""]:
+        return jnp.minimum(self.budget, self.max_iter)
 
     def leaves_open(self, solution: Solution) -> Any:
         status, iterations = np.asarray(solution.status), np.asarray(solution.iterations)

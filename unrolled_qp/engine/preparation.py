@@ -14,12 +14,11 @@ from unrolled_qp.problem.qp import QP, arrays_of
 from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.scaling import equilibrate
 from unrolled_qp.problem.sparse import as_sparse, stack_rows
-from unrolled_qp.problem.standard import Point, Scaling
+from unrolled_qp.problem.standard import Point
 
 
 class Prepared(NamedTuple):
     problem: Problem
-    scaling: Scaling
     start: Iterate
 
 
@@ -51,10 +50,10 @@ def matrices_of(qp: QP, backend: str | None) -> kkt.KKT:
 def prepare(
     qp: QP, penalty: Float[Array, " m"] | None, start: Point | None, backend: str | None
 ) -> Prepared:
-    problem, scaling = equilibrate(qp, matrices_of(qp, backend), penalty)
+    problem = equilibrate(qp, matrices_of(qp, backend), penalty)
     if start is None:
         zeros = jnp.zeros_like(problem.q)
         start = Point(zeros, jnp.zeros_like(problem.rows.lower), zeros)
     # A warm start is only a hint, so one left by a failed solve does no harm.
-    start = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), scaling.apply(start))
-    return Prepared(problem, scaling, evaluate(problem, problem.admissible(start)))
+    start = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), problem.scaling.apply(start))
+    return Prepared(problem, evaluate(problem, problem.admissible(start)))

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from unrolled_qp.engine.preparation import Prepared
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, primal_residual
 from unrolled_qp.problem.solution import Certificate, Solution, Status
-from unrolled_qp.problem.standard import Point, Scaling
+from unrolled_qp.problem.standard import Point
 from unrolled_qp.problem.tracing import is_sharded, is_traced
 
 
-def measure(qp: QP, problem: Problem, scaling: Scaling, iterate: Iterate) -> dict[str, Array]:
+def measure(qp: QP, problem: Problem, iterate: Iterate) -> dict[str, Array]:
     """The fields of a `Solution` that move with an iterate, in the caller's units."""
+    scaling = problem.scaling
     point = scaling.undo(iterate.point)
     cost = jnp.sum(iterate.point.x * (iterate.products.Px / 2 + problem.q)) / scaling.cost
     return {
@@ -32,7 +32,7 @@ def measure(qp: QP, problem: Problem, scaling: Scaling, iterate: Iterate) -> dic
 
 def report(
     qp: QP,
-    prepared: Prepared,
+    problem: Problem,
     iterate: Iterate,
     status: Array,
     iterations: Array,
@@ -41,10 +41,9 @@ def report(
     proof: Point | None = None,
 ) -> Solution:
     """An iterate in the caller's units. `proof` is in those already, with any ray as its x."""
-    problem, scaling, _ = prepared
     fields = {
         name: jnp.where(status == Status.INVALID, 0 if value.ndim else jnp.nan, value)
-        for name, value in measure(qp, problem, scaling, iterate).items()
+        for name, value in measure(qp, problem, iterate).items()
     }
     proof = jax.tree.map(jnp.zeros_like, iterate.point) if proof is None else proof
     return Solution(

@@ -78,16 +78,16 @@ def _unroll(
     # Zeros stand in for bad data, so that no NaN reaches a gradient that problems share.
     qp = jax.tree.map(lambda array: jnp.where(valid, array, 0), qp)
     penalty = None if penalty is None else jnp.where(valid, penalty, 1)
-    prepared = prepare(qp, penalty, start, solver.backend)
+    problem, _ = prepared = prepare(qp, penalty, start, solver.backend)
     tolerance = Tolerance.of(
-        prepared.scaling, *jnp.array(default_tolerances(qp.q.dtype), qp.q.dtype)
+        problem.scaling, *jnp.array(default_tolerances(qp.q.dtype), qp.q.dtype)
     )
 
     def describe(iterate: Iterate, count: Array) -> Solution:
-        status = judge(prepared.problem, iterate, tolerance).status
+        status = judge(problem, iterate, tolerance).status
         status = jnp.where(valid, status, jnp.int32(Status.INVALID))
         is_finite = valid & (status != Status.NUMERICAL_ERROR)
-        return report(qp, prepared, iterate, status, count, reliable_gradient=is_finite)
+        return report(qp, problem, iterate, status, count, reliable_gradient=is_finite)
 
     counts = jnp.arange(1, steps + 1, dtype=jnp.int32)
     return jax.vmap(describe)(iterates(solver, prepared, steps, backends.is_large(qp)), counts)

@@ -76,7 +76,8 @@ class Path(eqx.Module):
 
 def path_of(solver: Solver, example: Examples, depth: int) -> Path:
     qp, reference, penalty, warm_start = example
-    problem, scaling, start = prepared = prepare(qp, penalty, warm_start, solver.backend)
+    problem, start = prepared = prepare(qp, penalty, warm_start, solver.backend)
+    scaling = problem.scaling
     factors = scaling.apply(jax.tree.map(jnp.ones_like, start.point))
     of_residual = jnp.append(scaling.cost * scaling.D, scaling.E)
     to_equilibrated = _Quantities(*_flat(factors), of_residual, scaling.cost)

@@ -1,7 +1,6 @@
 """Searching for the constants with which a solver takes the fewest steps."""
 
 import dataclasses
-import functools
 import os
 import warnings
 from collections.abc import Mapping
@@ -13,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from unrolled_qp.engine import arguments, loop, programs
+from unrolled_qp.engine import arguments, programs
 from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
+from unrolled_qp.engine.execution import lead
 from unrolled_qp.engine.groups import in_groups
 from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
-from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.record import Record
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.storage import settings_of
-from unrolled_qp.engine.termination import Tolerance, is_success, judge
+from unrolled_qp.engine.termination import is_success
 from unrolled_qp.learn import checkpoint as checkpoints
 from unrolled_qp.learn import dataset
 from unrolled_qp.learn.digests import digests_of_problems
@@ -110,10 +109,11 @@ def tune(
                 bar.set_postfix_str(f"solver steps {np.nanmin(done.scores):.3g}", False)
                 bar.update()
 
-    if done.scores.min() >= 2 * _limit(jobs[0][1]):
-        message = f"No trial solved a problem within {_limit(jobs[0][1])} steps, so the solver "
+    if done.scores.min() >= 2 * (limit := jobs[0][1].lead_limit):
         warnings.warn(
-            message + "is unchanged. Try other ranges, or a greater budget.", stacklevel=2
+            f"No trial solved a problem within {limit} steps, so the solver is unchanged. Try "
+            "other ranges, or a greater budget.",
+            stacklevel=2,
         )
     policy = with_constants(start.policy, space.named(done.constants[np.argmin(done.scores)]))
     seen = start.record.seen.union(*(digests_of_problems(task.qp) for task, _ in jobs))
@@ -135,10 +135,6 @@ def _jobs(
     return jobs
 
 
-def _limit(plan: Plan) -> Array:
-    return jnp.minimum(plan.budget, plan.max_iter)
-
-
 def _mean_steps(jobs: list[tuple[Task, Plan]], constants: dict[str, float]) -> float:
     counts = [programs.call(_steps_of_each, *job, constants) for job in jobs]
     return float(np.concatenate(counts).mean())
@@ -154,11 +150,5 @@ def _steps(task: Task, options: tuple[Plan, dict[str, Array]]) -> Array:
     solver = plan.leader or plan.finisher
     assert solver is not None
     solver = dataclasses.replace(solver, policy=with_constants(solver.policy, constants))
-    problem, scaling, start = prepare(task.qp, task.penalty, None, solver.backend)
-    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
-    tolerance = Tolerance.of(scaling, plan.eps_abs, plan.eps_rel)
-    test = functools.partial(judge, problem, tolerance=tolerance)
-    status, error, _ = test(start)
-    first = loop.Progress(start.point, error, status, task.iterations)
-    last = loop.run(solver, problem, test, start, first, _limit(plan), plan.patience)
-    return jnp.where(is_success(last.status), last.iterations, 2.0 * _limit(plan))
+    *_, last = lead(solver, task, plan, is_sound=True)
+    return jnp.where(is_success(last.status), last.iterations, 2.0 * plan.lead_limit)

@@ -19,16 +19,14 @@ _LARGE = 2.0**6  # x is left alone between one and this size
 _LEAST_UNIT = {"float64": (2.0**-20, 2.0**-30), "float32": (2.0**-6, 2.0**-24)}
 
 
-def equilibrate(
-    qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None
-) -> tuple[Problem[Backend], Scaling]:
+def equilibrate(qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None) -> Problem[Backend]:
     """`qp`, whose P and C `matrices` holds, in standard form with entries of order one."""
     q, (rows, box) = lax.stop_gradient((qp.q, _ranges(qp)))
     balanced = balance(lax.stop_gradient(matrices), q, rows.lower)
     D, E, root, unit = _factors(balanced, q, rows, box)
     is_void = balanced.is_empty & (rows.lower <= 0) & (rows.upper >= 0)
     scaling = Scaling(D, E, root * root, jnp.maximum(unit, 1), is_void)
-    return scaled(qp, matrices, penalty, scaling), scaling
+    return scaled(qp, matrices, penalty, scaling)
 
 
 def scaled(

@@ -39,13 +39,13 @@ class _Found(NamedTuple):
 
 
 def is_reliable(
-    problem: Problem, scaling: Scaling, iterate: Iterate, status: Array, smoothing: Smoothing
+    problem: Problem, iterate: Iterate, status: Array, smoothing: Smoothing
 ) -> Bool[Array, ""]:
     """Whether a solution of the equilibrated problem has the derivative that `tangent` gives."""
     is_solved = is_success(status)
     if smoothing is None:
         return is_solved & exact.is_reliable(problem, iterate)
-    return smoothed.is_reliable(problem, iterate.point, is_solved, smoothing * scaling.cost)
+    return smoothed.is_reliable(problem, iterate.point, is_solved, smoothing * problem.scaling.cost)
 
 
 def has_central_path(
@@ -57,7 +57,7 @@ def has_central_path(
         (qp, penalty), point, scaling, status = data
         problem = scaled(qp, matrices_of(qp, None), penalty, scaling)
         iterate = evaluate(problem, scaling.apply(point))
-        return is_reliable(problem, scaling, iterate, status, smoothing)
+        return is_reliable(problem, iterate, status, smoothing)
 
     return in_groups(check, (inputs, point_of(found[0]), found[1], found[0].status), smoothing)
 
@@ -103,7 +103,7 @@ def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, 
             iterate = exact.follow(problem, near, is_solved)
         else:
             iterate = smoothed.follow(problem, near, is_solved, smoothing * scaling.cost)
-        return if_solved(measure(qp, problem, scaling, iterate))
+        return if_solved(measure(qp, problem, iterate))
 
     return jax.jvp(follow, (inputs,), (change,))[1]
 

@@ -71,7 +71,7 @@ def _play_each(numbered: tuple[Examples, Array], shared: Any) -> Transitions:
         (example, bits), (solver, memory) = data, shared
         actor = _actor_of(solver)
         prepared = prepare(example.problems, example.penalty, example.start, solver.backend)
-        tolerance = Tolerance.of(prepared.scaling, *jnp.array(rounds.tolerances))
+        tolerance = Tolerance.of(prepared.problem.scaling, *jnp.array(rounds.tolerances))
         share = memory.rounds / rounds.steps
         environment = SolverEnvironment(solver.method, actor, prepared, tolerance, share)
         explore = rounds.algorithm.explorer(actor.network, memory.algorithm)
