@@ -52,6 +52,12 @@ def test_a_search_resumes_and_keeps_to_its_ranges(tmp_path, monkeypatch):
         assert tuned(max_iter=1, search="random").policy.change == 20
 
 
+def test_each_problem_of_a_list_gets_its_own_penalty():
+    problems = [mixed(0), mixed(1)]
+    with pytest.raises(ValueError, match=r"In problem 1, penalty\[8\] is -1"):
+        uq.tune(problems, "osqp", search="random", penalty=[5, [5] * 8 + [-1]])
+
+
 def test_a_tuned_step_fraction_is_not_lost_on_the_kernel():
     solver = uq.Solver(uq.methods.InteriorPoint(), uq.policies.Mehrotra(step_fraction=0.5))
     assert (
@@ -69,7 +75,7 @@ def test_a_tuned_step_fraction_is_not_lost_on_the_kernel():
         ("osqp", {"ranges": {"rho": 5}}, "range of rho is 5"),
         ("osqp", {"search": "grid"}, "search is 'grid'"),
         ("osqp", {"trials": 0}, "trials is 0"),
-        ("osqp", {"penalty": -1}, "penalty is -1"),
+        ("osqp", {"penalty": -1}, r"penalty\[0\] is -1"),
     ],
 )
 def test_bad_calls_raise(solver, options, message):

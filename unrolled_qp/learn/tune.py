@@ -124,11 +124,9 @@ def _jobs(
     problems: Any, solver: Solver, eps_abs: Any, max_iter: int | None, penalty: Any
 ) -> list[tuple[Task, Plan]]:
     jobs = []
-    for batch in dataset.batches_of(problems):
+    for batch in dataset.batches_of(problems, penalty):
         qp = dataset.examples_of(batch, is_supervised=False)[0].problems
-        task = task_for(qp, penalty, None, None)
-        if task.penalty is not None and not np.all(task.penalty > 0):
-            raise ValueError(f"penalty is {penalty}. Give positive numbers, or inf for a hard row.")
+        task = task_for(qp, batch.penalty, None, None)
         jobs.append((task, plan_for(qp, solver, eps_abs, None, max_iter, True, 0)))
     if not jobs:
         raise ValueError("There are no problems. Give a batch, or a list of them.")
