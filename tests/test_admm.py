@@ -10,7 +10,7 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.papers import osqp_package
 from tests.helpers import assert_claim_holds, errors, mixed, mixed_batch, oracle
-from unrolled_qp.methods.branching import renewed
+from unrolled_qp.problem.branching import renewed
 
 ADMM, OSQP, OSQPRule = uq.methods.ADMM, uq.methods.OSQP, uq.policies.OSQPRule
 

@@ -88,6 +88,8 @@ def test_exactly_the_infeasible_draws_are_redrawn():
 def test_bad_arguments_raise():
     with pytest.raises(ValueError, match="count is 0"):
         uq.families.svm(0)
+    with pytest.raises(ValueError, match="seed is -1"):
+        uq.families.svm(1, seed=-1)
     with pytest.raises(ValueError, match='"rows" or "box"'):
         uq.families.svm(1, bounds="lb")
     with pytest.raises(ValueError, match="size is 0"):

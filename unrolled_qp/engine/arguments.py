@@ -27,18 +27,6 @@ def require_single(qp: Any, driver: str) -> None:
         )
 
 
-def positive_integer(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{name} is {value!r}. Give a positive integer.")
-    return int(value)
-
-
-def seed(value: Any) -> int:
-    if not isinstance(value, int | np.integer) or not 0 <= value < 2**31:
-        raise ValueError(f"seed is {value!r}. Give an integer from 0 to 2**31 - 1.")
-    return int(value)
-
-
 def keys_for(solver: Solver, key: Any, batch_shape: tuple[int, ...]) -> Any:
     """The bits of a key for each problem, or None if the solver draws nothing."""
     if solver.posterior is None:

@@ -24,8 +24,8 @@ from unrolled_qp.engine.termination import (
     judge,
 )
 from unrolled_qp.methods.base import Problem
-from unrolled_qp.methods.branching import select
 from unrolled_qp.problem.balancing import power_of_two
+from unrolled_qp.problem.branching import revised, select
 from unrolled_qp.problem.residuals import Iterate, evaluate, primal_residual
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import FAR, Point
@@ -81,8 +81,8 @@ def settle(
     is_open = is_undecided(progress.status) & (progress.iterations < limit)
     nothing, no = jax.tree.map(jnp.zeros_like, progress.point), jnp.array(False)
 
-    def conclude(carry: tuple[Progress, Point, Array]) -> tuple[Progress, Point, Array]:
-        best, _, is_open = carry
+    def conclude(last: tuple[Progress, Point], is_open: Array) -> tuple[Progress, Point]:
+        best, _ = last
         stage = jnp.where(is_open, jnp.int32(Stage.POSED), jnp.int32(Stage.DONE))
         points, flags = (best.point, best.point, nothing, nothing.x), [no] * 5
         found = _Findings(stage, best, *points, jnp.int32(0), *flags)
@@ -91,11 +91,9 @@ def settle(
             lambda found: _take_stage(case, found),
             found,
         )
-        return *_answer(case, found), no
+        return _answer(case, found)
 
-    # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
-    progress, proof, _ = lax.while_loop(lambda c: c[2], conclude, (progress, nothing, is_open))
-    return progress, proof
+    return revised(is_open, conclude, (progress, nothing))
 
 
 def _take_stage(case: _Case, found: _Findings) -> _Findings:

@@ -132,11 +132,7 @@ def _pick(operand: Array, index: Sequence[Array], axis: int | None) -> Array:
 
 
 def _add_axis(operands: Any, axes: Any, rank: int, **rest: Any) -> Any:
-    pairs = zip(operands, axes, strict=True)
-    placed = (
-        jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
-    )
-    results = _grouped.bind(*placed, rank=rank + 1, **rest)
+    results = _grouped.bind(*with_leading_axis(operands, axes), rank=rank + 1, **rest)
     return results, [0] * len(results)
 
 
@@ -191,6 +187,14 @@ def _transpose(
         return next(results).sum([axis for axis in range(rank) if shape[axis] == 1], keepdims=True)
 
     return [total(x.aval.shape) if ad.is_undefined_primal(x) else None for x in operands]
+
+
+def with_leading_axis(operands: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
+    """For a batching rule: the new axis comes first, and a shared operand's has length one."""
+    pairs = zip(operands, axes, strict=True)
+    return [
+        jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
+    ]
 
 
 def mapped(function: Callable[..., Any], operands: Sequence[Array], rank: int) -> Any:

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
 from unrolled_qp.engine.solve import solve
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.unroll import unroll
-from unrolled_qp.problem import shapes
+from unrolled_qp.problem import integers, shapes
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.solution import Solution, Status
@@ -79,7 +78,7 @@ class QPLayer(eqx.Module):
     ) -> None:
         if not isinstance(qp, QP) or qp.batch_shape:
             raise TypeError("QPLayer takes one QP. Give it a batch of arrays when you call it.")
-        self.steps = None if steps is None else arguments.positive_integer("steps", steps)
+        self.steps = None if steps is None else integers.positive("steps", steps)
         _check_names(options, self.steps)
         solver = unshared(resolve(solver))
         self.solver = solver if self.steps else None

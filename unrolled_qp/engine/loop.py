@@ -11,8 +11,8 @@ from unrolled_qp.engine.solver import Solver, SolverState, advance, begin
 from unrolled_qp.engine.termination import Verdict, is_success
 from unrolled_qp.methods.active_set import ActiveSet
 from unrolled_qp.methods.base import Problem
-from unrolled_qp.methods.branching import select
 from unrolled_qp.methods.polish import polish_step
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point

@@ -10,7 +10,7 @@ import numpy as np
 from unrolled_qp.engine.buckets import buckets_of
 from unrolled_qp.engine.plan import Task
 from unrolled_qp.problem.arrays import in_numpy
-from unrolled_qp.problem.layout import Layout, padded, padded_point, padded_rows, trimmed
+from unrolled_qp.problem.layout import Layout, padded, trimmed
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.tracing import is_traced
@@ -39,12 +39,8 @@ def joined(batches: Sequence[Any]) -> Any:
 
 
 def _padded(task: Task, layout: Layout) -> Task:
-    own = Layout.of(task.qp)
-    return task._replace(
-        qp=padded(task.qp, layout),
-        penalty=None if task.penalty is None else padded_rows(task.penalty, own, layout, np.inf),
-        start=task.start and padded_point(task.start, own, layout),
-    )
+    qp, penalty, start = padded(task.qp, task.penalty, task.start, layout)
+    return task._replace(qp=qp, penalty=penalty, start=start)
 
 
 def _as_batch(task: Task) -> Task:

@@ -88,8 +88,8 @@ def judge(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Verdict:
 
     success = jnp.int32(Status.SOLVED)
     if problem.penalty is not None:
-        pays = is_saturated(problem, iterate.point.v * jnp.sign(primal))
-        terms.append(jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum())
+        pays, paid = payment(problem, iterate.point.v, primal)
+        terms.append(paid)
         success = jnp.where(is_feasible.all(), success, jnp.int32(Status.RELAXED))
         primal, is_feasible = jnp.where(pays, 0, primal), is_feasible | pays
 
@@ -110,6 +110,14 @@ def judge(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Verdict:
     )
     status = jnp.where(jnp.isfinite(error), status, jnp.int32(Status.NUMERICAL_ERROR))
     return Verdict(status, error, jnp.stack(residuals))
+
+
+def payment(
+    problem: Problem, v: Float[Array, " m"], primal: Float[Array, " m"]
+) -> tuple[Bool[Array, " m"], Float[Array, ""]]:
+    """The rows whose violation is priced and so no residual, and what they add to the gap."""
+    pays = is_saturated(problem, v * jnp.sign(primal))
+    return pays, jnp.where(pays, problem.penalties * jnp.abs(primal), 0).sum()
 
 
 def is_saturated(problem: Problem, push: Float[Array, " m"]) -> Bool[Array, " m"]:

@@ -14,6 +14,7 @@ from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_in
 from unrolled_qp.engine.reporting import report
 from unrolled_qp.engine.solver import Solver, SolverState, advance, begin, drawn
 from unrolled_qp.engine.termination import Tolerance, default_tolerances, judge
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.problem.solution import Solution, Status
@@ -44,7 +45,7 @@ def unroll(
         key: Draws the weights of a stochastic solver. Others ignore it.
     """
     arguments.require_single(qp, "unroll")
-    steps = arguments.positive_integer("steps", steps)
+    steps = integers.positive("steps", steps)
     penalty = arguments.row_penalties(qp, penalty)
     solver = resolve(solver)
     solver = backends.on(backends.settled(solver.backend, qp), solver)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from unrolled_qp.engine.arguments import positive_integer
 from unrolled_qp.families.family import Arrays, Family, Random
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP
 
 _USUAL_SIZE = 25  # at which a row has two to five entries; the density stays the same at others
@@ -33,7 +33,8 @@ def ill_conditioned(
         pattern_seed: Draws the numbers of rows, and the pattern.
         **options: Those of any family.
     """
-    n = positive_integer("size", size)
+    n = integers.positive("size", size)
+    pattern_seed = integers.non_negative("pattern_seed", pattern_seed)
     if np.shape(condition) != (2,) or not 1 <= condition[0] <= condition[1] < np.inf:
         raise ValueError(f"condition is {condition!r}. Give the least and the most, from 1 up.")
     fewer, more, entries = np.random.default_rng([n, pattern_seed]).uniform(2, 5, size=3)

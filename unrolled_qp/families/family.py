@@ -10,8 +10,8 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from unrolled_qp.engine.arguments import positive_integer
 from unrolled_qp.engine.reference import reference_solutions
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import as_array, default_float
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.shapes import MATRICES
@@ -54,7 +54,10 @@ class Family:
         keep_infeasible: bool = False,
     ) -> QP:
         """A batch of `count` problems. The docstring of `families` explains the options."""
-        count = positive_integer("count", count)
+        count = integers.positive("count", count)
+        seed = integers.non_negative("seed", seed)
+        if shared_pattern:
+            pattern_seed = integers.non_negative("pattern_seed", pattern_seed)
         if bounds not in ("rows", "box"):
             raise ValueError(f'bounds is {bounds!r}. Give "rows" or "box".')
         problems = self._problems(seed, pattern_seed if shared_pattern else None)
@@ -88,7 +91,7 @@ class SizedFamily:
 
     def __call__(self, count: int, seed: int = 0, *, size: int | None = None, **options: Any) -> QP:
         """A batch of `count` problems. None is the family's usual size."""
-        chosen = self._size if size is None else positive_integer("size", size)
+        chosen = self._size if size is None else integers.positive("size", size)
 
         def draw(random: Random) -> Arrays:
             return self._draw(random, chosen)

@@ -19,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.kkt.system import Factor, Pair, safeguards
+from unrolled_qp.problem.branching import revised
 
 _MOST_ROUNDS, _MOST_PROBES = 40, 8
 
@@ -79,13 +80,12 @@ def _retry(
 ) -> Attempt:
     """If it is due, `attempt` with new factors in place of the `last` one."""
 
-    def again(carry: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
+    def again(_: Attempt, is_due: Array) -> Attempt:
         # XLA would move out of the loop whatever does not depend on its carry.
-        a, d, r1, r2 = (jnp.where(carry[1], vector, 0) for vector in (old.a, old.d, *rhs))
-        return attempt(old.kkt.factor(a, d), (r1, r2)), jnp.array(False)
+        a, d, r1, r2 = (jnp.where(is_due, vector, 0) for vector in (old.a, old.d, *rhs))
+        return attempt(old.kkt.factor(a, d), (r1, r2))
 
-    # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
-    return lax.while_loop(lambda carry: carry[1], again, (last, is_due))[0]
+    return revised(is_due, again, last)
 
 
 class _Refinement(NamedTuple):

@@ -6,7 +6,6 @@
 
 import abc
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -15,6 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products, split
 
@@ -173,7 +173,7 @@ class Factor(eqx.Module):
             error = size(residual) / whole
             pays = (error > enough) & (error < last.error / 2)
             return _Refinement(
-                jax.tree.map(partial(jnp.where, error >= last.error), last.solution, solution),
+                select(error >= last.error, last.solution, solution),
                 residual,
                 jnp.minimum(error, last.error),
                 jnp.where(pays, last.rounds_left - 1, 0),

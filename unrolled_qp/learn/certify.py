@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.record import PACCertificate
 from unrolled_qp.engine.solver import Solver, digest_of
@@ -17,6 +16,7 @@ from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
 from unrolled_qp.learn.progress import progress_bar
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.sparse import as_sparse
@@ -60,9 +60,9 @@ def certify(
         progress: Whether to show a bar on standard error.
     """
     solver, function = resolve(solver), losses.resolve(loss, is_bounded=True)
-    max_iter = arguments.positive_integer("max_iter", max_iter)
-    depth = max_iter if depth is None else arguments.positive_integer("depth", depth)
-    repeats = arguments.positive_integer("repeats", repeats) if solver.posterior else 1
+    max_iter = integers.positive("max_iter", max_iter)
+    depth = max_iter if depth is None else integers.positive("depth", depth)
+    repeats = integers.positive("repeats", repeats) if solver.posterior else 1
     if not 0 < confidence < 1:
         raise ValueError(f"confidence is {confidence!r}. Give a number between 0 and 1, like 0.99.")
 
@@ -70,7 +70,7 @@ def certify(
         batches = dataset.batches_of(problems, penalty, warm_start)
         count = require_unseen(solver, batches)
         options: Any = {"max_iter": max_iter, "eps_abs": float(eps_abs), "eps_rel": float(eps_rel)}
-        keys = jax.random.split(jax.random.key(arguments.seed(seed)), (repeats, len(batches)))
+        keys = jax.random.split(jax.random.key(integers.seed(seed)), (repeats, len(batches)))
         measure = Measure(function, depth)
         is_supervised = needs_reference(function, batches[0].problems, depth)
         total_loss, total_failures = 0.0, 0

@@ -22,6 +22,7 @@ from unrolled_qp.learn.evaluation import Evaluation, Result
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import Path
 from unrolled_qp.learn.progress import progress_bar
+from unrolled_qp.problem import integers
 
 
 def evaluate(
@@ -59,7 +60,7 @@ def evaluate(
             f'test is {test!r}. Give "strict", or "osqp" without the fallback, a penalty or a warm '
             "start."
         )
-    labelled, seed = _labelled(solvers), arguments.seed(seed)
+    labelled, seed = _labelled(solvers), integers.seed(seed)
     options = {"eps_abs": eps_abs, "eps_rel": eps_rel, "max_iter": max_iter, "fallback": fallback}
     with jax.enable_x64(True):
         batches = dataset.batches_of(problems, penalty, warm_start)
@@ -74,7 +75,7 @@ def evaluate(
                 bar.update()
 
     def residuals(label: str, steps: int) -> np.ndarray:
-        measure = Measure(_largest_residual, arguments.positive_integer("steps", steps))
+        measure = Measure(_largest_residual, integers.positive("steps", steps))
         with jax.enable_x64(True):
             pairs: Iterable[tuple[Examples, Array]] = zip(
                 examples, _keys(seed, batches), strict=True

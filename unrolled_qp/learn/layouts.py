@@ -6,7 +6,7 @@ import numpy as np
 from unrolled_qp.engine.buckets import buckets_of, is_cheap, is_worth_padding
 from unrolled_qp.engine.mixed import joined
 from unrolled_qp.learn.dataset import Batch
-from unrolled_qp.problem.layout import Layout, padded, padded_point, padded_rows
+from unrolled_qp.problem.layout import Layout, padded
 from unrolled_qp.problem.qp import NO_LIMIT
 from unrolled_qp.problem.sparse import Pattern
 
@@ -53,12 +53,7 @@ def _dense_cover(layout: Layout) -> Layout | None:
 def _in_layout(batches: list[Batch], layout: Layout) -> Batch:
     if len(batches) == 1 and Layout.of(batches[0].problems) == layout:
         return batches[0]
-    parts = []
-    for batch in batches:
-        own = Layout.of(batch.problems)
-        penalty = None if batch.penalty is None else padded_rows(batch.penalty, own, layout, np.inf)
-        start = batch.start and padded_point(batch.start, own, layout)
-        parts.append((padded(batch.problems, layout), penalty, start))
+    parts = [padded(batch.problems, batch.penalty, batch.start, layout) for batch in batches]
     problems, penalty, start = jax.tree.map(np.asarray, joined(parts))
     labels, items = ([x for b in batches for x in getattr(b, k)] for k in ("labels", "items"))
     return Batch(problems, labels, items, penalty, start)

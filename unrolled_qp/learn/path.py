@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from unrolled_qp.engine.backends import is_large
 from unrolled_qp.engine.preparation import prepare
 from unrolled_qp.engine.solver import Solver
-from unrolled_qp.engine.termination import is_saturated
+from unrolled_qp.engine.termination import payment
 from unrolled_qp.engine.unroll import iterates
 from unrolled_qp.learn.dataset import Examples
 from unrolled_qp.problem.qp import QP
@@ -86,9 +86,8 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
         primal = primal_residual(problem, iterate)
         gap: Any = sum(term.sum() for term in gap_terms(problem, iterate))
         if problem.penalty is not None:
-            pays = is_saturated(problem, iterate.point.v * jnp.sign(primal))
-            gap += jnp.where(pays, problem.penalty * jnp.abs(primal), 0).sum()
-            primal = jnp.where(pays, 0, primal)
+            pays, paid = payment(problem, iterate.point.v, primal)
+            primal, gap = jnp.where(pays, 0, primal), gap + paid
         residual = jnp.append(dual_residual(problem, iterate), primal)
         found = _Quantities(*_flat(iterate.point), residual, gap)
         return jax.tree.map(jnp.divide, found, to_equilibrated)

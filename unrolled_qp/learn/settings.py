@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from unrolled_qp.engine import arguments
 from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.termination import default_tolerances
 from unrolled_qp.learn import losses
@@ -15,6 +14,7 @@ from unrolled_qp.learn.reinforcement.rounds import ALGORITHMS, Rounds
 from unrolled_qp.learn.updates import Descent
 from unrolled_qp.policies.actor import Actor
 from unrolled_qp.policies.base import TrainingDefaults
+from unrolled_qp.problem import integers
 
 Plan = Descent | Rounds
 
@@ -30,7 +30,7 @@ def settings_for(start: Solver, given: dict[str, Any]) -> dict[str, Any]:
     if start.posterior:
         defaults = _ON_THE_BOUND._replace(depth=defaults.depth)
     settings = defaults._asdict() | {name: v for name, v in given.items() if v is not None}
-    depth, rate = arguments.positive_integer("depth", settings["depth"]), settings["learning_rate"]
+    depth, rate = integers.positive("depth", settings["depth"]), settings["learning_rate"]
     takes_rewards = isinstance(start.policy, Actor) and not start.posterior
     gradient, known = settings["gradient"], [*ESTIMATORS, *(ALGORITHMS if takes_rewards else ())]
     if gradient not in known:

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int32
 
-from unrolled_qp.engine import arguments
 from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.engine.record import Record
 from unrolled_qp.engine.solver import Solver, with_record
@@ -24,6 +23,7 @@ from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.settings import Plan, plan_for, settings_for
 from unrolled_qp.learn.updates import Descent
+from unrolled_qp.problem import integers
 
 _VALIDATE_EVERY = 50
 
@@ -86,11 +86,11 @@ def train(
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
     """
-    start, seed = resolve(solver), arguments.seed(seed)
+    start, seed = resolve(solver), integers.seed(seed)
     given = {"loss": loss, "depth": depth, "gradient": gradient, "learning_rate": learning_rate}
     settings: dict[str, Any] = settings_for(start, given) | {
-        "steps": arguments.positive_integer("steps", steps),
-        "batch_size": arguments.positive_integer("batch_size", batch_size),
+        "steps": integers.positive("steps", steps),
+        "batch_size": integers.positive("batch_size", batch_size),
     }
     plan = plan_for(start, eps_abs, **settings)
     path = None if checkpoint is None else Path(checkpoint)

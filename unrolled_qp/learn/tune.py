@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from unrolled_qp.engine import arguments, programs
+from unrolled_qp.engine import programs
 from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
 from unrolled_qp.engine.execution import lead
 from unrolled_qp.engine.groups import in_groups
@@ -27,6 +27,7 @@ from unrolled_qp.learn.digests import digests_of_problems
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.learn.search import Space, searcher
 from unrolled_qp.policies.constants import with_constants
+from unrolled_qp.problem import integers
 
 
 class _Trials(NamedTuple):
@@ -71,13 +72,13 @@ def tune(
     Examples:
         >>> tune(problems, "osqp").policy.rho
     """
-    start, seed = resolve(solver), arguments.seed(seed)
+    start, seed = resolve(solver), integers.seed(seed)
     if start.posterior:
         raise ValueError("This solver is stochastic. Tune it before calling stochastic().")
-    trials = arguments.positive_integer("trials", trials)
+    trials = integers.positive("trials", trials)
     space, suggest = Space.of(start.policy, ranges), searcher(search)
     if max_iter is not None:
-        max_iter = arguments.positive_integer("max_iter", max_iter)
+        max_iter = integers.positive("max_iter", max_iter)
 
     with jax.enable_x64(True):
         jobs = _jobs(problems, start, eps_abs, max_iter, penalty)

@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.kkt.system import Factor, safeguards
 from unrolled_qp.methods.base import Method, Problem
-from unrolled_qp.methods.branching import renewed
 from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, prices_of, values_of
+from unrolled_qp.problem.branching import renewed
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, largest_magnitude
 from unrolled_qp.problem.standard import FAR, Point, Range, split
 

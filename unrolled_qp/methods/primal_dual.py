@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.kkt.system import Factor
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, dual_residual
 from unrolled_qp.problem.standard import FAR, Point
 
@@ -74,8 +75,7 @@ class Variables(NamedTuple):
 
     def unless_failed(self, moved: "Variables", error: Float[Array, ""]) -> "Variables":
         """A step whose solves overflowed is not taken, and tried again with a greater weight."""
-        pairs = zip(moved, self, strict=True)
-        return Variables(*(jnp.where(jnp.isfinite(error), *pair) for pair in pairs))
+        return select(jnp.isfinite(error), moved, self)
 
 
 class Regularisation(NamedTuple):

@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.methods.base import Method, Problem
-from unrolled_qp.methods.branching import select
 from unrolled_qp.methods.primal_dual import SIGNS, Newton, Residuals, Sides, Variables, Weights
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate, largest_magnitude
 
 # Table 2.

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.methods.branching import select
 from unrolled_qp.nonlinear.merit import Descent
 from unrolled_qp.nonlinear.model import Derivatives, Local, Model
 from unrolled_qp.nonlinear.newton import ActiveSet, Sizes
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.standard import Point
 
 FIRST_BLEND, _LEAST_BLEND, _BLEND_FACTOR = 1e-2, 1e-8, 5

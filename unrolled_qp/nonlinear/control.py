@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from unrolled_qp.engine import arguments
 from unrolled_qp.nonlinear import checks, driver
 from unrolled_qp.nonlinear.blocks import Function
 from unrolled_qp.nonlinear.trajectory import Trajectory, shifted
 from unrolled_qp.nonlinear.transcription import FUNCTIONS, Situation, find_trajectory, raise_invalid
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.tracing import is_traced
 
@@ -57,8 +57,8 @@ class OptimalControl:
     penalty: Any = None
 
     def __post_init__(self) -> None:
-        arguments.positive_integer("horizon", self.horizon)
-        arguments.positive_integer("inputs", self.inputs)
+        integers.positive("horizon", self.horizon)
+        integers.positive("inputs", self.inputs)
         checks.require_functions(2, **{name: getattr(self, name) for name in FUNCTIONS})
         for name in ("input_bounds", "state_bounds"):
             if not isinstance(pair := getattr(self, name), tuple | list) or len(pair) != 2:

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.reporting import point_of
-from unrolled_qp.methods.branching import select
 from unrolled_qp.nonlinear.acceleration import FIRST_BLEND, Linearised, accelerate
 from unrolled_qp.nonlinear.merit import Descent, Merit, backtrack
 from unrolled_qp.nonlinear.model import Derivatives, Local, Model, magnitudes
 from unrolled_qp.nonlinear.termination import Tolerance, Verdict, judge
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.solution import Solution, Status

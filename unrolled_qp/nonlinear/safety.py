@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from unrolled_qp.engine import arguments
-from unrolled_qp.methods.branching import select
 from unrolled_qp.nonlinear import checks, driver
 from unrolled_qp.nonlinear.blocks import Function
 from unrolled_qp.nonlinear.control import OptimalControl
 from unrolled_qp.nonlinear.trajectory import Trajectory, later, simulate
 from unrolled_qp.nonlinear.transcription import Situation, find_trajectory, limits_of
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import as_array
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.tracing import is_traced
 
@@ -79,7 +79,7 @@ class SafetyFilter:
             raise ValueError(f"rate is {self.rate}. Give a number above 0 and at most 1.")
         if not is_traced(self.penalty) and not 0 < self.penalty < np.inf:
             raise ValueError(f"penalty is {self.penalty}. Give a positive, finite number.")
-        arguments.positive_integer("horizon", self.horizon)
+        integers.positive("horizon", self.horizon)
         _ = self._control  # which checks the rest
 
     def __call__(

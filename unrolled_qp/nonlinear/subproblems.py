@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from unrolled_qp.engine import arguments
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
 
@@ -45,7 +45,7 @@ class Subproblems(eqx.Module):
 
     def one_per_run(self, seed: int = 0) -> "Subproblems":
         """One drawn from each run. Those of independent runs are a sample for `certify`."""
-        order = np.random.default_rng(arguments.seed(seed)).permutation(len(self))
+        order = np.random.default_rng(integers.seed(seed)).permutation(len(self))
         return self[order[np.unique(np.asarray(self.run)[order], return_index=True)[1]]]
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from unrolled_qp.nonlinear import checks
 from unrolled_qp.nonlinear.driver import Outcome
 from unrolled_qp.nonlinear.staged import Layout, StagedModel
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
 
@@ -101,5 +102,4 @@ def start_from(model: StagedModel, state: Array, warm_start: Any) -> Point:
     if (rows.shape, last_rows.shape) != tuple(v.shape for v in layout.split_rows(cold.v)):
         raise ValueError("warm_start has other constraints. Give its (states, inputs) alone.")
     warm = Point(x, layout.join_rows(rows, last_rows).astype(x.dtype), flat(on_states, on_inputs))
-    is_usable = warm_start.status != Status.INVALID
-    return jax.tree.map(lambda own, default: jnp.where(is_usable, own, default), warm, cold)
+    return select(warm_start.status != Status.INVALID, warm, cold)

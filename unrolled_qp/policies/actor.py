@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Bool, Float, Float32, Int32
 
-from unrolled_qp.methods.branching import renewed
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.networks import FROZEN_AFTER, small_weights
+from unrolled_qp.problem.branching import renewed
 
 Action = Float32[Array, "agents outputs"]  # within -1 and 1
 

@@ -1,5 +1,6 @@
 """Policies for ADMM that need no training."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int32
 from unrolled_qp.methods import admm
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import RELAXATION, Span, constant
+from unrolled_qp.problem import integers
 
 RHO_LIMIT, ON_EQUALITIES, _WORTH_FACTORING = 1e6, 1e3, 5
 
@@ -33,13 +35,16 @@ class OSQPRule(Policy):
     rho: float = constant(0.1, Span(1e-3, 1e3))
     alpha: float = constant(1.6, RELAXATION)
     adaptive_rho: bool = eqx.field(static=True, default=True, kw_only=True, converter=bool)
-    adaptive_rho_interval: int = eqx.field(static=True, default=50, kw_only=True)
+    adaptive_rho_interval: int = eqx.field(
+        static=True,
+        default=50,
+        kw_only=True,
+        converter=partial(integers.positive, "adaptive_rho_interval"),
+    )
 
     def __check_init__(self) -> None:
         if isinstance(self.rho, float) and not 1 / RHO_LIMIT <= self.rho <= RHO_LIMIT:
             raise ValueError(f"rho is {self.rho!r}. Give a number from 1e-6 to 1e6.")
-        if type(interval := self.adaptive_rho_interval) is not int or interval < 1:
-            raise ValueError(f"adaptive_rho_interval is {interval!r}. Give a positive integer.")
 
     def init(self, observation: admm.Observation) -> RuleMemory:
         return RuleMemory(jnp.asarray(self.rho, observation.dual_norm.dtype), jnp.int32(0))

@@ -9,7 +9,6 @@ from flax import nnx
 from jaxtyping import Array, Float32, Int32
 
 from unrolled_qp.methods import flexqp
-from unrolled_qp.methods.branching import select
 from unrolled_qp.policies.base import Policy, TrainingDefaults
 from unrolled_qp.policies.networks import (
     FROZEN_AFTER,
@@ -20,6 +19,7 @@ from unrolled_qp.policies.networks import (
     signed_log,
     stacked,
 )
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.standard import split
 

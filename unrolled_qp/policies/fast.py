@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Float32
 from unrolled_qp.methods import flexqp
 from unrolled_qp.policies.active_set_rule import first_rho, next_rho
 from unrolled_qp.policies.base import Policy
+from unrolled_qp.problem import integers
 
 _FEATURES = 8
 _LOG_LIMIT = math.log(flexqp.PENALTY_LIMIT)
@@ -73,10 +74,8 @@ class Fast(Policy):
     width: int = eqx.field(static=True)
 
     def __init__(self, seed: int = 0, *, width: int = 16) -> None:
-        if type(width) is not int or width < 1:
-            raise ValueError(f"width is {width!r}. Give a positive integer.")
-        self.network = _RowNetwork(width, nnx.Rngs(seed))
-        self.width = width
+        self.width = integers.positive("width", width)
+        self.network = _RowNetwork(self.width, nnx.Rngs(seed))
 
     def init(self, observation: flexqp.Observation) -> _Memory:
         log_sigma = jnp.zeros_like(observation.inequalities.slack, jnp.float32)

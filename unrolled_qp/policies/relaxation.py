@@ -12,10 +12,10 @@ from flax import nnx
 from jaxtyping import Array, Float, Float32
 
 from unrolled_qp.methods import admm
-from unrolled_qp.methods.branching import renewed
 from unrolled_qp.policies.admm_rules import OSQPRule, RuleMemory
 from unrolled_qp.policies.base import Policy, TrainingDefaults
 from unrolled_qp.policies.networks import FROZEN_AFTER, small_weights, stacked
+from unrolled_qp.problem.branching import renewed
 
 STAGE = 10  # the steps for which one choice holds
 _LEAST, _MOST = 1.25, 1.95

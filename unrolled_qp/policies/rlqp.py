@@ -14,6 +14,7 @@ from unrolled_qp.policies.admm_rules import ON_EQUALITIES, RHO_LIMIT, OSQPRule
 from unrolled_qp.policies.base import TrainingDefaults
 from unrolled_qp.policies.constants import RELAXATION, constant
 from unrolled_qp.policies.networks import signed_log, stacked
+from unrolled_qp.problem import integers
 
 _LOG_LIMIT = math.log(RHO_LIMIT)
 
@@ -38,8 +39,7 @@ class RLQP(Actor):
     def __init__(
         self, seed: int = 0, *, per_row: bool = True, interval: int = 10, alpha: float = 1.6
     ) -> None:
-        if type(interval) is not int or interval < 1:
-            raise ValueError(f"interval is {interval!r}. Give a positive integer.")
+        interval = integers.positive("interval", interval)
         self.network = Perceptron((6 if per_row else 2, 48, 48, 48, 1), nnx.relu, nnx.Rngs(seed))
         self.per_row, self.interval, self.alpha = bool(per_row), interval, alpha
 

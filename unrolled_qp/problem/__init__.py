@@ -1,1 +1,1 @@
-"""The data of a quadratic program, its scaling, its residuals and its solution."""
+"""A quadratic program's data, scaling, residuals and solution, and helpers for all above it."""

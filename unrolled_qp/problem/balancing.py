@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.problem.branching import revised
 from unrolled_qp.problem.standard import Matrices
 
 _RUIZ_PASSES, _SINKHORN_PASSES = 10, 100
@@ -30,13 +31,11 @@ def balance(matrices: Matrices, x: Float[Array, " n"], v: Float[Array, " m"]) ->
     """Powers of two, which do not depend on the units of P or the rows. x and v give shapes."""
     first = _ruiz(matrices, jnp.ones_like(x), jnp.ones_like(v))
 
-    def again(carry: tuple[Balance, Array]) -> tuple[Balance, Array]:
-        last, is_wanted = carry
-        return _ruiz(matrices, _sinkhorn(matrices, last, is_wanted), last.E), jnp.array(False)
+    def again(last: Balance, is_wanted: Array) -> Balance:
+        return _ruiz(matrices, _sinkhorn(matrices, last, is_wanted), last.E)
 
     is_uneven = (_spread(first.D) > _FAR_APART) | (_spread(first.curvature) > _FAR_APART**2)
-    # Under vmap, `cond` would run both branches. A loop is skipped if no problem enters it.
-    return lax.while_loop(lambda carry: carry[1], again, (first, is_uneven))[0]
+    return revised(is_uneven, again, first)
 
 
 def _spread(sizes: Array) -> Array:

@@ -52,14 +52,30 @@ class Layout(NamedTuple):
         return self.G.above(self.A)
 
 
-def padded(qp: QP, layout: Layout) -> QP:
-    """A problem or a batch, in a layout that covers its own."""
+def padded(qp: QP, penalty: Any, start: Point | None, layout: Layout) -> tuple[QP, Any, Any]:
+    """A problem or a batch, with any penalty and start, in a layout that covers its own."""
+    sizes, g = layout.sizes, qp.h.shape[-1]
+
+    def padded_rows(values: Any, filler: float) -> Any:
+        values = in_numpy(values)
+        of_G = _lengthened(values[..., :g], sizes["m"], filler)
+        of_A = _lengthened(values[..., g:], sizes["p"], filler)
+        return values.__array_namespace__().concatenate([of_G, of_A], axis=-1)
+
+    if penalty is not None:
+        penalty = padded_rows(penalty, np.inf)
+    if start is not None:
+        x, z_box = (_lengthened(part, sizes["n"], 0) for part in (start.x, start.z_box))
+        start = Point(x, padded_rows(start.v, 0), z_box)
+    return _padded_problem(qp, layout), penalty, start
+
+
+def _padded_problem(qp: QP, layout: Layout) -> QP:
     arrays = arrays_of(qp)
     for name in MATRICES:
         matrix, pattern = as_sparse(in_numpy(arrays[name])), getattr(layout, name)
-        arrays[name] = SparseMatrix(matrix.values, matrix.pattern.enlarged(pattern.shape)).on(
-            pattern
-        )
+        enlarged = SparseMatrix(matrix.values, matrix.pattern.enlarged(pattern.shape))
+        arrays[name] = enlarged.on(pattern)
     for name in layout.limits - Layout.of(qp).limits:
         like = qp.h if name == "h_lower" else qp.q
         arrays[name] = np.full(like.shape, NO_LIMIT[name], like.dtype)
@@ -67,19 +83,6 @@ def padded(qp: QP, layout: Layout) -> QP:
         if arrays[name] is not None:
             arrays[name] = _lengthened(arrays[name], layout.sizes[AXES[name]], filler)
     return unchecked(arrays)
-
-
-def padded_rows(values: Any, old: Layout, new: Layout, filler: float) -> Any:
-    """`values` has an entry for each row of G and then of A."""
-    values, g = in_numpy(values), old.sizes["m"]
-    of_G = _lengthened(values[..., :g], new.sizes["m"], filler)
-    of_A = _lengthened(values[..., g:], new.sizes["p"], filler)
-    return values.__array_namespace__().concatenate([of_G, of_A], axis=-1)
-
-
-def padded_point(point: Point, old: Layout, new: Layout) -> Point:
-    x, z_box = (_lengthened(part, new.sizes["n"], 0) for part in (point.x, point.z_box))
-    return Point(x, padded_rows(point.v, old, new, 0), z_box)
 
 
 def trimmed(solution: Solution, layout: Layout) -> Solution:

@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.derivative.tangent import Push, response
-from unrolled_qp.engine.loop import select
 from unrolled_qp.kkt import least_norm
 from unrolled_qp.kkt.system import Factor, Pair
 from unrolled_qp.methods.active_set import ActiveSet, balanced
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.methods.polish import polish_step
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.standard import Point
 

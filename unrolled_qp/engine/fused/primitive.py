@@ -17,7 +17,7 @@ from jax.interpreters import batching, mlir, partial_eval
 from jaxtyping import Array
 
 from unrolled_qp.engine.fused.tables import Analysed, tables_of
-from unrolled_qp.engine.groups import mapped
+from unrolled_qp.engine.groups import mapped, with_leading_axis
 from unrolled_qp.kkt.native import library
 
 _fused = Primitive("unrolled_qp_fused")
@@ -89,11 +89,7 @@ def _run_portably(*operands: Array, kernel: _Kernel, portable: Any, results: Any
 
 
 def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
-    pairs = zip(operands, axes, strict=True)
-    placed = (
-        jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs
-    )
-    results = _fused.bind(*placed, **parameters)
+    results = _fused.bind(*with_leading_axis(operands, axes), **parameters)
     return results, [0] * len(results)
 
 

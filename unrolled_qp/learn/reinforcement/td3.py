@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
 from unrolled_qp.learn.reinforcement.episodes import Inputs, Transitions
-from unrolled_qp.methods.branching import select
 from unrolled_qp.policies.actor import Action, Perceptron
+from unrolled_qp.problem.branching import select
 
 _DISCOUNT = 0.95
 _OWN_NOISE, _SHARED_NOISE, _TARGET_NOISE = 0.1, 0.2, 0.05

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from unrolled_qp.engine import arguments
+from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import default_float
 
 Task = TypeVar("Task")
@@ -17,6 +17,6 @@ GOAL_RADIUS = 0.25  # The goal is only a cost, so an optimal path ends a little 
 
 def batch_of(draw_one: Callable[[np.random.Generator], Task], count: int, seed: int) -> Task:
     """Each task has a stream of its own, so a larger count only adds tasks."""
-    count, seed = arguments.positive_integer("count", count), arguments.seed(seed)
+    count, seed = integers.positive("count", count), integers.seed(seed)
     tasks = [draw_one(np.random.default_rng([seed, index])) for index in range(count)]
     return jax.tree.map(lambda *parts: jnp.asarray(np.stack(parts), default_float()), *tasks)

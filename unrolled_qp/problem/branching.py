@@ -25,6 +25,19 @@ def renewed(is_due: Bool[Array, ""], compute: Callable[[], Tree], kept: Tree) ->
     return lax.cond(_in_any.bind(is_due), lambda: select(is_due, compute(), kept), lambda: kept)
 
 
+def revised(is_due: Bool[Array, ""], revise: Callable[[Tree, Array], Tree], last: Tree) -> Tree:
+    """`revise(last, is_due)` if it is due, and else `last`. Reverse mode cannot pass through it.
+
+    This is a loop of one round, which `vmap` skips if no problem enters it. It may still run for
+    the others, so `revise` gets the flag to keep them out of its own loops.
+    """
+
+    def once(carry: tuple[Tree, Array]) -> tuple[Tree, Array]:
+        return revise(*carry), jnp.array(False)
+
+    return lax.while_loop(lambda carry: carry[1], once, (last, is_due))[0]
+
+
 # The identity, but under `vmap` it is whether any member's flag is set.
 _in_any = Primitive("unrolled_qp_in_any")
 _in_any.def_impl(lambda flag: flag)
