@@ -79,20 +79,6 @@ def proves_infeasible(problem, multipliers, accuracy=1e-10):
     return balances.all() and b @ y + row_support + box_support < 0
 
 
-def proves_unbounded(problem, ray, accuracy=1e-10):
-    """Whether the cost falls for ever along `ray`, and no limit stops it."""
-    P, q, G, h_lower, h, A, _, lb, ub = problem
-    ray = np.array(ray, float)
-
-    def significant(matrix):
-        product = matrix @ ray
-        return np.where(np.abs(product) > accuracy * (abs(matrix) @ abs(ray)), product, 0)
-
-    moves = np.r_[significant(G), ray]
-    is_stopped = np.isfinite(np.where(moves > 0, np.r_[h, ub], np.r_[h_lower, lb])) & (moves != 0)
-    return not (significant(P).any() or significant(A).any() or is_stopped.any()) and q @ ray < 0
-
-
 def _at_limits(multipliers, lower, upper):
     limits = np.where(multipliers > 0, upper, lower)
     exists = np.isfinite(limits)

@@ -16,6 +16,7 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks import timing
+from benchmarks.tables import print_header, print_row
 from unrolled_qp.kkt.analysis import analyse_for_steps
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.problem.sparse import as_sparse, stack_rows
@@ -74,9 +75,7 @@ def main():
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
 
-    timing.print_header(
-        "Microseconds per QP, and in brackets at the peak rate.", ["family", *PARTS]
-    )
+    print_header("Microseconds per QP, and in brackets at the peak rate.", ["family", *PARTS])
     for family in arguments.families:
         batch = getattr(uq.families, family)(256, seed=2024)
         solve = jax.jit(jax.vmap(timing.solving(f"fast/{family}")))
@@ -91,7 +90,7 @@ def main():
             f"{share * microseconds:.1f}{least.get(part, '')}"
             for part, share in shares(run).items()
         )
-        timing.print_row([family, *cells])
+        print_row([family, *cells])
 
 
 if __name__ == "__main__":

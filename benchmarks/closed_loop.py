@@ -9,6 +9,7 @@ import unrolled_qp as uq
 from benchmarks import timing
 from benchmarks.accuracy import Arrays
 from benchmarks.peers import PEERS
+from benchmarks.tables import print_header, print_row
 
 STATES = {"double_integrator": 2, "linear_ocp": 8, "oscillating_masses": 12}
 EPISODES, LENGTH, DISTURBANCE = 16, 25, 0.01
@@ -76,7 +77,7 @@ def latencies(solvers, count, turns=5):
 
 
 def report(names, seed):
-    timing.print_header(
+    print_header(
         "Closed loop, warm started: median / 99th percentile in microseconds.",
         [
             "plant",
@@ -105,4 +106,4 @@ def report(names, seed):
             vectors
         )
         in_scan = timing.microseconds(seconds), f"{steps:.1f} / {cold.iterations.mean():.1f}"
-        timing.print_row([name, *cells, *in_scan])
+        print_row([name, *cells, *in_scan])

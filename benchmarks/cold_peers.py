@@ -10,6 +10,7 @@ import piqp
 import scipy.sparse
 
 from benchmarks.accuracy import Answer
+from benchmarks.ranges import answer_from, as_ranges, upper_triangle
 
 SOLVED, INFEASIBLE, UNBOUNDED, NO_CLAIM = "SOLVED", "INFEASIBLE", "UNBOUNDED", "no claim"
 
@@ -26,7 +27,9 @@ def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps_rel
     is_limited = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
     G = p.G[is_limited].tocsc()
-    solver.setup(_upper(p.P), p.q, p.A, p.b, G, p.h_lower[is_limited], p.h[is_limited], p.lb, p.ub)
+    solver.setup(
+        upper_triangle(p.P), p.q, p.A, p.b, G, p.h_lower[is_limited], p.h[is_limited], p.lb, p.ub
+    )
     claims = {
         piqp.PIQP_SOLVED: SOLVED,
         piqp.PIQP_PRIMAL_INFEASIBLE: INFEASIBLE,
@@ -42,14 +45,14 @@ def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
 
 
 def with_clarabel(p, eps_abs, eps_rel, seconds):
-    C, lower, upper = _as_ranges(p)
+    C, lower, upper = as_ranges(p)
     fixed = lower == upper
     above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
     settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = eps_abs, eps_abs, eps_rel
     result = clarabel.DefaultSolver(
-        _upper(p.P),
+        upper_triangle(p.P),
         p.q,
         scipy.sparse.vstack([C[fixed], C[above], -C[below]], format="csc"),
         np.r_[upper[fixed], upper[above], -lower[below]],
@@ -60,7 +63,7 @@ def with_clarabel(p, eps_abs, eps_rel, seconds):
     v[fixed], v[above], at_lower = np.split(result.z, np.cumsum([fixed.sum(), above.sum()]))
     v[below] -= at_lower
     claims = {"Solved": SOLVED, "PrimalInfeasible": INFEASIBLE, "DualInfeasible": UNBOUNDED}
-    return claims.get(str(result.status), NO_CLAIM), _answer(p, result.x, v)
+    return claims.get(str(result.status), NO_CLAIM), answer_from(p, result.x, v)
 
 
 def with_osqp(p, eps_abs, eps_rel, seconds):
@@ -69,40 +72,18 @@ def with_osqp(p, eps_abs, eps_rel, seconds):
 
 def osqp_for(p, eps_abs, eps_rel, seconds):
     """Like `piqp_for`."""
-    C, lower, upper = _as_ranges(p)
+    C, lower, upper = as_ranges(p)
     settings = {"eps_abs": eps_abs, "eps_rel": eps_rel, "time_limit": seconds, "max_iter": 10**9}
     solver = osqp.OSQP()
-    solver.setup(_upper(p.P), p.q, C.tocsc(), lower, upper, **settings, verbose=False)
+    solver.setup(upper_triangle(p.P), p.q, C.tocsc(), lower, upper, **settings, verbose=False)
     claims = {"solved": SOLVED, "primal infeasible": INFEASIBLE, "dual infeasible": UNBOUNDED}
 
     def solve():
         result = solver.solve(raise_error=False)
         claim = claims.get(result.info.status, NO_CLAIM)
-        return claim, _answer(p, result.x, result.y), result.info.iter
+        return claim, answer_from(p, result.x, result.y), result.info.iter
 
     return solve
-
-
-def _upper(matrix):
-    return scipy.sparse.triu(matrix, format="csc")
-
-
-def _as_ranges(p):
-    """The rows of G, of A, and of the identity for each variable that has a bound."""
-    identity = scipy.sparse.identity(len(p.q), format="csr")[_is_bounded(p)]
-    lb, ub = p.lb[_is_bounded(p)], p.ub[_is_bounded(p)]
-    C = scipy.sparse.vstack([p.G, p.A, identity], format="csr")
-    return C, np.r_[p.h_lower, p.b, lb], np.r_[p.h, p.b, ub]
-
-
-def _is_bounded(p):
-    return np.isfinite(p.lb) | np.isfinite(p.ub)
-
-
-def _answer(p, x, v):
-    z_box = np.zeros(len(p.q))
-    z, y, z_box[_is_bounded(p)] = np.split(np.array(v, float), np.cumsum([len(p.h), len(p.b)]))
-    return Answer(np.array(x, float), y, z, z_box)
 
 
 COLD_PEERS = {"PIQP": with_piqp, "Clarabel": with_clarabel, "OSQP": with_osqp}

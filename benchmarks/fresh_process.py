@@ -14,15 +14,8 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks import one_core
-from benchmarks.timing import (
-    ACCURACY,
-    best_time,
-    microseconds,
-    print_header,
-    print_row,
-    seconds_of,
-    solving,
-)
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import ACCURACY, best_time, microseconds, seconds_of, solving
 
 LARGE = (
     "double_integrator",

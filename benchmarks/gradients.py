@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.tables import print_header, print_row
 
 
 def describe(solver, unseen):
@@ -16,8 +17,10 @@ def describe(solver, unseen):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print("Mean steps to 1e-6 on 256 unseen problems (share solved within 50), training time.\n")
-    print("| family | untrained | backprop | smoothed |\n|---|---|---|---|")
+    print_header(
+        "Mean steps to 1e-6 on 256 unseen problems (share solved within 50), training time.",
+        ["family", "untrained", "backprop", "smoothed"],
+    )
     for family in (uq.families.linear_ocp, uq.families.svm):
         problems, unseen = family(512, seed=0), family(256, seed=1)
         untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast())
@@ -27,4 +30,4 @@ if __name__ == "__main__":
             solver = uq.train(problems, solver=untrained, gradient=gradient, progress=False)
             seconds = time.perf_counter() - start
             cells.append(f"{describe(solver, unseen)}, {seconds:.0f} s")
-        print(f"| {family.__name__} | {' | '.join(cells)} |", flush=True)
+        print_row([family.__name__, *cells])

@@ -18,9 +18,10 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.differences import central_difference, exact_solution, random_direction
-from benchmarks.layer_peers import LAYER_PEERS, Contestant, Layer
 from benchmarks.fresh_process import in_fresh_process, peak_growth
-from benchmarks.timing import ENOUGH, best_time, print_row
+from benchmarks.layer_peers import LAYER_PEERS, Contestant, Layer
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import ENOUGH, best_time
 
 OURS = {"ours": np.float64, "ours-float32": np.float32}
 CHECKED = 4  # problems whose gradient is compared with a central difference
@@ -32,8 +33,7 @@ most {ACCURACY[np.float64]:g} ({ACCURACY[np.float32]:g} in float32).
 Memory: how far the first pass over the whole batch raises the peak resident size of a fresh
 process, after compilation. That of cvxpylayers includes compiling its eager operations.
 Gradient error: the worst relative error of a directional derivative against central differences,
-on the solved ones among the first {CHECKED} problems.
-"""
+on the solved ones among the first {CHECKED} problems."""
 
 
 class Run(NamedTuple):
@@ -163,11 +163,9 @@ def main():
     names = [name for name in OURS if name in arguments.only]
     names += [name for name, peer in LAYER_PEERS.items() if peer.package in installed]
 
-    print(LEGEND)
     header = ["family", "layer", "batch", "solved", "solve / value", "value and gradient", "ratio"]
     header += ["memory (MB)", "gradient error"]
-    print_row(header)
-    print_row(["---"] * len(header))
+    print_header(LEGEND, header)
     runs = {f: measure(f, names, arguments.count, arguments.seed) for f in arguments.families}
     for package in installed:
         report_speed_up(package, runs)

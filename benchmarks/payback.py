@@ -10,6 +10,7 @@ import jax
 import unrolled_qp as uq
 from benchmarks import timing
 from benchmarks.accuracy import Arrays
+from benchmarks.tables import print_header, print_row
 
 
 def measure(family):
@@ -33,7 +34,7 @@ if __name__ == "__main__":
         "families", nargs="*", default=["double_integrator", "huber", "portfolio", "svm"]
     )
     jax.config.update("jax_enable_x64", True)
-    timing.print_header(
+    print_header(
         "Training in seconds, solving in microseconds per QP, and payback in millions of solves.",
         [
             "family",
@@ -46,4 +47,4 @@ if __name__ == "__main__":
         ],
     )
     for name in parser.parse_args().families:
-        timing.print_row([name, *measure(getattr(uq.families, name))])
+        print_row([name, *measure(getattr(uq.families, name))])

@@ -14,6 +14,7 @@ from benchmarks.accuracy import Arrays
 from benchmarks.cold_peers import COLD_PEERS
 from benchmarks.public_data import DATA, problem_sets
 from benchmarks.public_runs import run_ours, run_peer
+from benchmarks.tables import print_header, print_row
 
 SHIFT = 0.01  # seconds
 
@@ -50,11 +51,13 @@ def main():
     jax.config.update("jax_enable_x64", True)
 
     sets = problem_sets(arguments.data)
-    print("| set | solver | right | inexact | wrong | time (ms) |\n|---|---|---|---|---|---|")
+    print_header(
+        "Times are shifted geometric means.",
+        ["set", "solver", "right", "inexact", "wrong", "time (ms)"],
+    )
     for name in arguments.sets or sets:
         for solver, results in measure(sets[name], arguments.solvers).items():
-            cells = name, solver, *summary(results, sets[name].seconds)
-            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+            print_row([name, solver, *summary(results, sets[name].seconds)])
 
 
 if __name__ == "__main__":

@@ -18,7 +18,8 @@ from benchmarks import closed_loop, fresh_process, timing
 from benchmarks.accuracy import Arrays
 from benchmarks.peers import PEERS
 from benchmarks.public_data import DATA
-from benchmarks.timing import fastest, print_header, print_row
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import fastest
 
 FORMS = ("rows", "box")
 OURS = ("fast", "default", "interior-point")

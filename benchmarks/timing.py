@@ -50,6 +50,10 @@ def best_time(run, budget=1.5):
     return best
 
 
+def seconds_for(function, *arguments, budget=0.03):
+    return best_time(lambda: jax.block_until_ready(function(*arguments)), budget)
+
+
 def race(entrants, count, turns=8):
     """Each one's `Timing`. They take turns, so that a busy spell of the machine slows all alike."""
     best = dict.fromkeys(entrants, np.inf)
@@ -71,15 +75,15 @@ def solving(solver):
     return lambda qp, **options: uq.solve(qp, solver, eps_abs=ACCURACY, eps_rel=0, **options)
 
 
-def members(solutions):
-    solutions = jax.device_get(solutions)
-    return [jax.tree.map(lambda a, i=i: a[i], solutions) for i in range(len(solutions.x))]
+def members(batch):
+    count = len(jax.tree.leaves(batch)[0])
+    return [jax.tree.map(lambda a, i=i: a[i], batch) for i in range(count)]
 
 
 def in_a_batch(solver, batch, problems):
     """`jit(vmap(solve))`, which returns whole solutions."""
     solve = jax.jit(jax.vmap(solving(solver)))
-    solved = share_solved(problems, members(solve(batch)))
+    solved = share_solved(problems, members(jax.device_get(solve(batch))))
     return Entrant(lambda: solve(batch).x.block_until_ready(), solved)
 
 
@@ -136,13 +140,3 @@ def cold_piqp(problems):
 
 def _all_of(solver, count):
     return lambda: [solver.solve(index) for index in range(count)]
-
-
-def print_row(cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def print_header(title, cells):
-    print(f"\n{title}\n")
-    print_row(cells)
-    print_row(["---"] * len(cells))

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import unrolled_qp as uq
-from benchmarks.nonlinear.trajectories import members, seconds_for
-from benchmarks.papers.common import TEST_SEED, command_line
-from benchmarks.timing import print_header, print_row
+from benchmarks.common import TEST_SEED, command_line
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import members, seconds_for
 
 ITERATIONS = 12
 # Each with its horizon, and its time step as a share of the task's.

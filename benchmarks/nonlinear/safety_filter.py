@@ -7,6 +7,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from benchmarks.common import command_line
 from benchmarks.nonlinear import plots
 from benchmarks.nonlinear.closed_loop import (
     OF_FILTER,
@@ -18,9 +19,8 @@ from benchmarks.nonlinear.closed_loop import (
     scenarios,
     tuned,
 )
-from benchmarks.nonlinear.trajectories import seconds_for
-from benchmarks.papers.common import command_line
-from benchmarks.timing import print_header, print_row
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import seconds_for
 from unrolled_qp.nonlinear.tasks import navigation
 
 SOLVER, TEST_SEED = "fast/safety_filter", 31

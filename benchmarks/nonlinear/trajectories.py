@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, command_line
 from benchmarks.nonlinear import plots
 from benchmarks.nonlinear.ipopt import Ipopt
 from benchmarks.nonlinear.qp_peers import OPTIONS, Peer
-from benchmarks.papers.common import TEST_SEED, command_line
-from benchmarks.timing import best_time, print_header, print_row
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import members, seconds_for
 
 TOLERANCE, MAX_ITER = 1e-2, 50  # the paper's. Subproblems are solved to a tenth of that.
 PILOT_SEED, PILOT_COUNT = 13, 4
@@ -26,14 +27,6 @@ class Run(NamedTuple):
     seconds: float = np.nan  # in all
     in_qps: float = np.nan
     qp_iterations: float = np.nan
-
-
-def members(batch):
-    return [jax.tree.map(lambda a, i=i: a[i], batch) for i in range(len(batch.start))]
-
-
-def seconds_for(function, *arguments, budget=0.03):
-    return best_time(lambda: jax.block_until_ready(function(*arguments)), budget)
 
 
 def solving(task, solver, record=False):

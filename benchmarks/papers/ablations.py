@@ -6,8 +6,8 @@ Each entry trains Deep FlexQP from untrained weights, by the shipped recipe with
 import numpy as np
 
 import unrolled_qp as uq
-from benchmarks.papers.common import TEST_SEED, TOLERANCE, command_line, result_cell
-from benchmarks.timing import print_header, print_row
+from benchmarks.common import TEST_SEED, TOLERANCE, command_line
+from benchmarks.tables import print_header, print_row, result_cell
 from training.deep import recipe
 
 VARIANTS = {

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
 from benchmarks.papers.alone import alone
-from benchmarks.papers.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
-from benchmarks.timing import best_time, print_header, print_row
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import best_time
 from unrolled_qp.engine.catalogue import builtin_names
 
 MAX_ITER = 4000

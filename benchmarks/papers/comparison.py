@@ -5,16 +5,9 @@ from pathlib import Path
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
 from benchmarks.papers import osqp_package
-from benchmarks.papers.common import (
-    TEST_SEED,
-    TOLERANCE,
-    command_line,
-    geometric_mean,
-    result_cell,
-    steps_cell,
-)
-from benchmarks.timing import print_header, print_row
+from benchmarks.tables import print_header, print_row, result_cell, steps_cell
 
 RULES = ("osqp", "superadmm", "flexqp")
 KINDS = ("deep-osqp", "deep-osqp-rlqp", "deep-osqp-improved", "deep-flexqp", "fast")

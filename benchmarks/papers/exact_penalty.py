@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, TOLERANCE, command_line
 from benchmarks.papers.alone import alone
-from benchmarks.papers.common import TEST_SEED, TOLERANCE, command_line, result_cell
-from benchmarks.timing import print_header, print_row
+from benchmarks.tables import print_header, print_row, result_cell
 
 NAMES = ("irwa", "adal")
 SIZES = (4, 16, 64)

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, command_line
 from benchmarks.papers import seeds
 from benchmarks.papers.alone import alone
-from benchmarks.papers.common import TEST_SEED, command_line
-from benchmarks.timing import print_header, print_row
+from benchmarks.tables import print_header, print_row
 
 EPS_ABS = 1e-6
 MAX_ITER = 25 * 25  # the paper's most subproblems, each with its most steps

@@ -2,30 +2,19 @@
 
 import numpy as np
 import osqp
-import scipy.sparse
 
-from benchmarks.accuracy import Answer, Arrays, error
+from benchmarks.accuracy import Arrays, error
+from benchmarks.ranges import answer_from, as_ranges, upper_triangle
 
 
 def run(problem, **settings):
     """The package's answer to one `Arrays` problem, and its `info`."""
-    bounded = np.flatnonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
-    identity = scipy.sparse.eye(len(problem.q), format="csr")[bounded]
-    solver = osqp.OSQP()
+    solver, (C, lower, upper) = osqp.OSQP(), as_ranges(problem)
     solver.setup(
-        P=scipy.sparse.triu(problem.P, format="csc"),
-        q=problem.q,
-        A=scipy.sparse.vstack([problem.G, problem.A, identity], format="csc"),
-        l=np.r_[problem.h_lower, problem.b, problem.lb[bounded]],
-        u=np.r_[problem.h, problem.b, problem.ub[bounded]],
-        verbose=False,
-        **settings,
+        upper_triangle(problem.P), problem.q, C.tocsc(), lower, upper, verbose=False, **settings
     )
     result = solver.solve(raise_error=False)
-    z, y, on_bounds = np.split(result.y, np.cumsum([len(problem.h), len(problem.b)]))
-    z_box = np.zeros(len(problem.q))
-    z_box[bounded] = on_bounds
-    return Answer(result.x, y, z, z_box), result.info
+    return answer_from(problem, result.x, result.y), result.info
 
 
 def steps(batch, **settings):

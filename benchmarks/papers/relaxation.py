@@ -3,8 +3,8 @@
 import numpy as np
 
 import unrolled_qp as uq
-from benchmarks.papers.common import TEST_SEED, command_line, geometric_mean
-from benchmarks.timing import print_header, print_row
+from benchmarks.common import TEST_SEED, command_line, geometric_mean
+from benchmarks.tables import print_header, print_row
 from training.relaxation import DATA_SEED, KINDS, SIZES, TRAINING, recipe, trained
 
 # The paper's mean steps of OSQP, the scalar policy and the vector policy, by `adaptive_rho`.

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 import unrolled_qp as uq
+from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
 from benchmarks.papers import osqp_package, seeds
 from benchmarks.papers.alone import alone
-from benchmarks.papers.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
-from benchmarks.papers.common import result_cell
 from benchmarks.public_data import problem_sets
-from benchmarks.timing import best_time, print_header, print_row
+from benchmarks.tables import print_header, print_row, result_cell
+from benchmarks.timing import best_time
 
 MAX_ITER = 10_000
 HIGH_ACCURACY = 1e-5

@@ -2,10 +2,11 @@
 
 from benchmarks import one_core  # noqa: F401, I001
 
+from benchmarks.common import command_line
 from benchmarks.fresh_process import worker
-from benchmarks.papers.common import command_line
 from benchmarks.scale.measure import ours
-from benchmarks.timing import ACCURACY, print_header, print_row
+from benchmarks.tables import print_header, print_row
+from benchmarks.timing import ACCURACY
 
 SIZES = (1000, 10_000, 100_000)
 

@@ -13,10 +13,9 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays, error
+from benchmarks.common import TEST_SEED
 from benchmarks.fresh_process import peak_growth
 from benchmarks.timing import best_time
-
-TEST_SEED = 11
 
 
 class Run(NamedTuple):

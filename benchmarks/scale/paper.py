@@ -5,10 +5,10 @@ from benchmarks import one_core  # noqa: F401, I001
 import functools
 
 from benchmarks.cold_peers import osqp_for, piqp_for
+from benchmarks.common import TOLERANCE, command_line
 from benchmarks.fresh_process import worker
-from benchmarks.papers.common import TOLERANCE, command_line
 from benchmarks.scale.measure import ours, theirs
-from benchmarks.timing import print_header, print_row
+from benchmarks.tables import print_header, print_row
 
 # The multistage solver takes over ten times as long, and condensing dense equalities fills it all.
 PIQP_KKT_SOLVERS = ("sparse_ldlt", "sparse_ldlt_ineq_cond")

@@ -1,4 +1,4 @@
-"""What the reproductions share."""
+"""The test problems' seed, the papers' tolerance, and the scripts' command line."""
 
 import argparse
 
@@ -15,15 +15,6 @@ def command_line(description, names, count, what="families"):
     parser.add_argument("--count", type=int, default=count, help="test problems in each batch")
     jax.config.update("jax_enable_x64", True)
     return parser
-
-
-def steps_cell(steps, share_solved):
-    """The mean, and the share solved unless that is all."""
-    return f"{np.mean(steps):.1f}" + ("" if share_solved == 1 else f" ({share_solved:.1%})")
-
-
-def result_cell(result):
-    return steps_cell(result.steps, result.is_solved.mean())
 
 
 def geometric_mean(values):
