@@ -1,9 +1,9 @@
 """Trains `deep-flexqp/FAMILY` and the three kinds of `deep-osqp/FAMILY` from untrained weights."""
 
 import unrolled_qp as uq
-from training.shipping import ship
+from training.fast import in_forms
+from training.shipping import ship_kinds
 
-# Far from the seeds that tests, benchmarks and users pick, so that their problems are unseen.
 DATA_SEED = 6_000_001
 
 # Each kind's variant of DeepOSQP, its budget of steps, and how it trains. One rho for all rows
@@ -30,14 +30,10 @@ def recipe(kind, name, paper_budget=False, network=None, forms=("rows", "box"), 
     if paper_budget:  # 500 epochs over the paper's count, which leaves out the held-out problems
         seen = 2000 if name.startswith("random_qp") else 500
         count, size = seen + min(seen // 4, 256), {"steps": 500 * seen // 50, "batch_size": 50}
-    family = getattr(uq.families, name)
-    batches = [
-        family(count // len(forms), DATA_SEED + i, bounds=bounds, pattern_seed=DATA_SEED + i)
-        for i, bounds in enumerate(forms)
-    ]
+    batches = in_forms(name, count, DATA_SEED, forms)
     untrained = uq.Solver(method, policy, budget=budget)
     return uq.train(batches, solver=untrained, eps_abs=1e-3, **(training | size | options))
 
 
 if __name__ == "__main__":
-    ship(recipe, KINDS, uq.families.__all__, __doc__)
+    ship_kinds(recipe, KINDS, uq.families.__all__, __doc__)

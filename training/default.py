@@ -1,12 +1,9 @@
 """Trains `default` from untrained weights, on generated problems alone."""
 
-import jax
-
 import unrolled_qp as uq
 from training.mix import mix
-from unrolled_qp.engine.catalogue import PRETRAINED
+from training.shipping import command_line, ship
 
-# Far from the seeds that tests, benchmarks and users pick, so that their problems are unseen.
 DATA_SEED = 8_000_001
 
 
@@ -16,5 +13,5 @@ def recipe():
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    uq.save_solver(PRETRAINED / "default.safetensors", recipe())
+    command_line(__doc__).parse_args()
+    ship("default", recipe())

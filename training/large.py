@@ -2,7 +2,7 @@
 
 import unrolled_qp as uq
 from training.fast import DATA_SEED
-from training.shipping import ship
+from training.shipping import ship_kinds
 
 # The paper takes 500 updates of one problem, ten steps deep.
 KINDS = {
@@ -20,4 +20,4 @@ def recipe(kind, name, paper_budget=False):
 
 
 if __name__ == "__main__":
-    ship(recipe, KINDS, ["large_portfolio", "large_svm"], __doc__)
+    ship_kinds(recipe, KINDS, ["large_portfolio", "large_svm"], __doc__)

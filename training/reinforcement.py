@@ -1,13 +1,8 @@
 """Trains `rlqp-scalar`, `rlqp-vector` and `interior-point-ppo` from untrained weights."""
 
-import argparse
-
-import jax
-
 import unrolled_qp as uq
-from unrolled_qp.engine.catalogue import PRETRAINED
+from training.shipping import command_line, ship
 
-# Far from the seeds that tests, benchmarks and users pick, so that their problems are unseen.
 DATA_SEED = 7_000_001
 
 NAMES = ("rlqp-scalar", "rlqp-vector", "interior-point-ppo")
@@ -39,8 +34,7 @@ def recipe(name, seed=0):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--solvers", nargs="+", choices=NAMES, default=NAMES)
-    jax.config.update("jax_enable_x64", True)
     for name in parser.parse_args().solvers:
-        uq.save_solver(PRETRAINED / f"{name}.safetensors", recipe(name))
+        ship(name, recipe(name))

@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 
 import unrolled_qp as uq
-from training.shipping import ship
+from training.shipping import ship_kinds
 
-# Far from the seeds that tests, benchmarks and users pick, so that their problems are unseen.
 DATA_SEED = 5_000_001
 
 KINDS = ("relaxation-scalar", "relaxation-vector")
@@ -44,4 +43,4 @@ def recipe(kind, name, paper_budget=False, **options):
 
 
 if __name__ == "__main__":
-    ship(recipe, KINDS, SIZES, __doc__)
+    ship_kinds(recipe, KINDS, SIZES, __doc__)

@@ -5,7 +5,7 @@ import numpy as np
 
 import unrolled_qp as uq
 from training.fast import DATA_SEED
-from unrolled_qp.engine.catalogue import PRETRAINED
+from training.shipping import command_line, ship
 
 ACCURACY = 1e-4  # which the filter asks of a subproblem
 _CHUNK = 100  # of scenarios, since each keeps room for all its steps' subproblems
@@ -40,9 +40,7 @@ def recipe():
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
+    command_line(__doc__).parse_args()
     solver, certificate = recipe()
     print(certificate)
-    uq.save_solver(
-        PRETRAINED / "fast" / "safety_filter.safetensors", solver, certificate=certificate
-    )
+    ship("fast/safety_filter", solver, certificate)

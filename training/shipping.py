@@ -1,4 +1,4 @@
-"""The command line of the recipes that train several kinds of solver on several families."""
+"""The recipes' command lines, and saving what they train as a built-in solver."""
 
 import argparse
 
@@ -8,15 +8,24 @@ import unrolled_qp as uq
 from unrolled_qp.engine.catalogue import PRETRAINED
 
 
-def ship(recipe, kinds, families, description):
-    parser = argparse.ArgumentParser(description=description)
+def command_line(description):
+    jax.config.update("jax_enable_x64", True)
+    return argparse.ArgumentParser(description=description)
+
+
+def ship(name, solver, certificate=None):
+    path = PRETRAINED / f"{name}.safetensors"
+    path.parent.mkdir(exist_ok=True)
+    uq.save_solver(path, solver, certificate=certificate)
+
+
+def ship_kinds(recipe, kinds, families, description):
+    """The whole of a script that trains several kinds of solver on several families."""
+    parser = command_line(description)
     parser.add_argument("families", nargs="*", default=families)
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
     parser.add_argument("--paper-budget", action="store_true", help="train as long as the paper")
     given = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
     for kind in given.kinds:
-        (PRETRAINED / kind).mkdir(exist_ok=True)
         for name in given.families:
-            solver = recipe(kind, name, given.paper_budget)
-            uq.save_solver(PRETRAINED / kind / f"{name}.safetensors", solver)
+            ship(f"{kind}/{name}", recipe(kind, name, given.paper_budget))

@@ -1,13 +1,11 @@
 """Trains `fast/vehicle` and `fast/quadrotor` on the subproblems that SQP meets in those tasks."""
 
-import argparse
-
 import jax
 import numpy as np
 
 import unrolled_qp as uq
 from training.fast import DATA_SEED
-from unrolled_qp.engine.catalogue import PRETRAINED
+from training.shipping import command_line, ship
 
 UPDATES = {"vehicle": 4000, "quadrotor": 2000}
 
@@ -29,8 +27,7 @@ def recipe(name):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("tasks", nargs="*", default=list(UPDATES))
-    jax.config.update("jax_enable_x64", True)
     for name in parser.parse_args().tasks:
-        uq.save_solver(PRETRAINED / "fast" / f"{name}.safetensors", recipe(name))
+        ship(f"fast/{name}", recipe(name))
