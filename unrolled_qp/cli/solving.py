@@ -38,7 +38,8 @@ def solve(
         if output.suffix.lower() not in _WRITERS:
             raise ValueError(f"{output}: solutions go to a .json or .csv file.")
         atomic.require_writable(output)
-    chosen, files, outcomes = resolve(solver), Files(paths), []
+    chosen, files = resolve(solver), Files(paths)
+    outcomes: list[Outcome] = []
     key = jax.random.key(seed) if chosen.posterior else None
     solve_all = functools.partial(solve_batch, solver=chosen, key=key, **options)
 

@@ -59,7 +59,7 @@ class Files:
     def _under(self, path: Path) -> list[Path]:
         if not os.path.isdir(path):
             return [path]
-        found = []
+        found: list[Path] = []
         for folder, inner, names in os.walk(path, onerror=lambda e: self.refuse(e.filename, e)):
             inner[:] = _visible(inner)
             found += filter(formats.holds_problem, (Path(folder, n) for n in _visible(names)))

@@ -1,1 +1,1 @@
-"""Adapters for CVXPY, OSQP and qpsolvers. They compute in float64 and return NumPy arrays."""
+"""Adapters for CVXPY, OSQP and qpsolvers."""

@@ -1,0 +1,103 @@
+"""The solver that CVXPY calls."""
+
+from typing import Any
+
+import cvxpy.settings as s
+import numpy as np
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+from unrolled_qp.engine.catalogue import SolverLike, resolve
+from unrolled_qp.interop.eager import OPTIONS, Timed, in_float64, solve_now, warn_of_ignored
+from unrolled_qp.problem.arrays import as_array, with_symmetric_pattern
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.solution import Status
+
+_STATUSES = {
+    Status.SOLVED: s.OPTIMAL,
+    Status.INFEASIBLE: s.INFEASIBLE,
+    Status.UNBOUNDED: s.UNBOUNDED,
+    Status.MAX_ITER: s.USER_LIMIT,
+    Status.NUMERICAL_ERROR: s.SOLVER_ERROR,
+}
+_FOR_CVXPY = {"use_quad_obj"}
+
+
+class UnrolledQP(QpSolver):
+    """A solver for `cvxpy.Problem.solve`, which computes in float64.
+
+    Args:
+        solver: A `Solver`, a built-in name or a path.
+        **options: `eps_abs`, `eps_rel`, `max_iter` and `fallback`. `Problem.solve` takes them too.
+    """
+
+    def __init__(self, solver: SolverLike = None, **options: Any) -> None:
+        if unknown := sorted(options.keys() - OPTIONS):
+            raise TypeError(f"UnrolledQP takes {', '.join(OPTIONS)}, not {', '.join(unknown)}.")
+        self._solver, self._options = resolve(solver), options
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY compiles the model again, and forgets its warm start, for an unequal solver."""
+        is_same = isinstance(other, UnrolledQP) and other._solver is self._solver
+        return is_same and vars(other)["_options"] == self._options
+
+    def __hash__(self) -> int:
+        return id(self._solver)
+
+    def name(self) -> str:
+        return "UNROLLED_QP"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def cite(self, data: Any) -> str:
+        return "% unrolled_qp builds on Oshin et al., Deep FlexQP."
+
+    @in_float64
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Timed:
+        warn_of_ignored(solver_opts.keys() - OPTIONS - _FOR_CVXPY, stacklevel=6)
+        options = self._options | {name: solver_opts[name] for name in solver_opts.keys() & OPTIONS}
+        P = symmetrised(as_array("P", data[s.P], np.dtype(np.float64)))
+        qp = QP(P, data[s.Q], G=data[s.F], h=data[s.G], A=data[s.A], b=data[s.B])
+
+        cache = {} if solver_cache is None else solver_cache
+        slot = f"{self.name()} {qp.G.shape} {qp.A.shape}"
+        last = cache.pop(slot, None)
+        # Zeros are a cold start, with which one compiled program serves both.
+        start = last if warm_start and last is not None else np.zeros(qp.q.shape)
+        found = solve_now(qp, self._solver, verbose, warm_start=start, **options)
+        if found.status in (Status.SOLVED, Status.MAX_ITER):
+            cache[slot] = found.solution
+        return found
+
+    def invert(self, found: Timed, inverse_data: Any) -> Solution:
+        own, status = found.solution, _STATUSES[found.status]
+        stats = {s.SOLVE_TIME: found.seconds, s.NUM_ITERS: int(own.iterations), s.EXTRA_STATS: own}
+        if status == s.INFEASIBLE:
+            proof = own.certificate
+            return failure_solution(status, stats, duals_of(proof.y, proof.z, inverse_data))
+        if status not in s.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        value = float(own.objective + inverse_data[s.OFFSET])
+        primal = {inverse_data[self.VAR_ID]: np.array(own.x)}
+        return Solution(status, value, primal, duals_of(own.y, own.z, inverse_data), stats)
+
+
+def duals_of(y: Any, z: Any, inverse_data: Any) -> dict[int, Any]:
+    """The multipliers by the ids of CVXPY's constraints."""
+    constraints = inverse_data[QpSolver.EQ_CONSTR] + inverse_data[QpSolver.NEQ_CONSTR]
+    return get_dual_values(np.concatenate([y, z]), extract_dual_value, constraints)
+
+
+def symmetrised(P: Any) -> Any:
+    """Keeps stored zeros, so that a parameter which passes through zero compiles nothing."""
+    P = with_symmetric_pattern(P)
+    return P.with_values((P.values + P.mirrored_values()) / 2)
