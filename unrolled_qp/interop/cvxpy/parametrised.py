@@ -13,10 +13,11 @@ from unrolled_qp.engine.batch import solve_batch
 from unrolled_qp.engine.solve import solve
 from unrolled_qp.interop.cvxpy.backend import symmetrised
 from unrolled_qp.interop.cvxpy.maps import Compiled, picked
-from unrolled_qp.problem.arrays import as_array, common_float, is_traced
+from unrolled_qp.problem.arrays import as_array, common_float
 from unrolled_qp.problem.qp import QP, arrays_of
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.sparse import SparseMatrix
+from unrolled_qp.problem.tracing import is_traced
 from unrolled_qp.problem.validation import raise_if_invalid
 
 
