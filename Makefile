@@ -1,9 +1,11 @@
 PYTHON ?= python3
+PYTHONS ?= $(PYTHON)
 VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 
-.PHONY: demo test lint benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
+.PHONY: demo test test-manual test-installs lint docs notebooks
+.PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -11,11 +13,23 @@ demo: $(VENV)/.installed
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
 
+test-manual: $(VENV)/.test-tools
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-installs:
+	$(PYTHON) tests/installs/check.py $(PYTHONS)
+
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.test-tools
+	$(BIN)/mkdocs build
+
+notebooks: $(VENV)/.notebook-tools
+	$(BIN)/python notebooks/refresh.py
 
 benchmark: $(VENV)/.test-tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed --plot docs/speed.svg
@@ -60,6 +74,10 @@ $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/python
 
 $(VENV)/.test-tools: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.notebook-tools: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[notebooks]"
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.layer-peers: $(BUILD_INPUTS) | $(BIN)/python

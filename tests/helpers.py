@@ -16,6 +16,7 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays, error, proves_infeasible
 
 ROOT = Path(__file__).parents[1]
+SAMPLE = ROOT / "tests" / "files" / "sample.qps"
 
 
 def mixed_arrays(seed, infeasible=False):
@@ -63,6 +64,15 @@ def scattered(n, seed=0, per_row=4):
     M, G, A, x = matrix(n), matrix(n), matrix(n // 5), rng.uniform(-1, 1, n)
     P = M.T @ M / per_row + 0.05 * scipy.sparse.eye_array(n)
     return uq.QP(P, rng.normal(size=n), G, G @ x + rng.uniform(size=n), A, A @ x, lb=-1, ub=1)
+
+
+def problems_in(folder, count):
+    """Fills a new folder with the sample problem, at other costs for each `count`."""
+    folder.mkdir()
+    for index in range(count):
+        cost = f"{np.random.default_rng([count, index]).normal():18.6f}"
+        text = SAMPLE.read_text().replace("               1.5", cost)
+        (folder / f"{index}.qps").write_text(text)
 
 
 def in_jax(name, backend="native"):

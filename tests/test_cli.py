@@ -10,11 +10,10 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import unrolled_qp as uq
-from tests.helpers import ROOT, oracle, run_python
+from tests.helpers import SAMPLE, oracle, problems_in, run_python
 from unrolled_qp.cli import main, sources
 from unrolled_qp.learn import checkpoint
 
-SAMPLE = ROOT / "tests" / "files" / "sample.qps"
 ONE_ROW = (
     "NAME T\n{sense}ROWS\n N C\n G R\nCOLUMNS\n {x} C {cost} R 1\nRHS\n B R 2\n{bounds}ENDATA\n"
 )
@@ -37,14 +36,6 @@ def printed(result):
 def one_row(path, cost=1, x="X", sense="", upper=None):
     bounds = "" if upper is None else f"BOUNDS\n UP B {x} {upper}\n"
     path.write_text(ONE_ROW.format(cost=cost, x=x, sense=sense, bounds=bounds))
-
-
-def problems_in(folder, count):
-    folder.mkdir()
-    for index in range(count):
-        cost = f"{np.random.default_rng([count, index]).normal():18.6f}"
-        text = SAMPLE.read_text().replace("               1.5", cost)
-        (folder / f"{index}.qps").write_text(text)
 
 
 def test_help_needs_no_jax():

@@ -6,32 +6,10 @@ import scipy.sparse as sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
+from benchmarks.carts import mpc
 from unrolled_qp.interop import osqp
 
 TIGHT = {"eps_abs": 1e-9, "eps_rel": 1e-9, "verbose": False}
-
-
-def mpc(osqp, model=None, steps=25, horizon=8):
-    """Steers two coupled carts to rest. It uses nothing but the osqp package's interface."""
-    A = sparse.csc_matrix([[1, 0.2, 0, 0], [-0.1, 1, 0.1, 0], [0, 0, 1, 0.2], [0.1, 0, -0.1, 1]])
-    B = sparse.csc_matrix([[0, 0], [0.2, 0], [0, 0], [0, 0.2]])
-    P = sparse.diags([4, 1, 4, 1.0] * (horizon + 1) + [0.1, 0.1] * horizon, format="csc")
-    shift = sparse.eye(horizon + 1, k=-1)
-    moves = sparse.kron(shift, A) - sparse.eye(4 * (horizon + 1))
-    dynamics = sparse.hstack([moves, sparse.kron(shift.tocsc()[:, :horizon], B)])
-    rows = sparse.vstack([dynamics, sparse.eye(P.shape[0])], format="csc")
-    limits = np.array([np.inf, 1, np.inf, 1] * (horizon + 1) + [1, 1] * horizon)
-    l, u = (np.r_[np.zeros(dynamics.shape[0]), sign * limits] for sign in (-1, 1))
-
-    model, states = model or osqp.OSQP(), [np.array([2, 0, -1.5, 0])]
-    model.setup(P, np.zeros(P.shape[0]), rows, l, u, warm_starting=True, **TIGHT)
-    for _ in range(steps):
-        l[:4] = u[:4] = -states[-1]
-        model.update(l=l, u=u)
-        results = model.solve(raise_error=True)
-        assert results.info.status == "solved"
-        states.append(A @ states[-1] + B @ results.x[4 * (horizon + 1) :][:2])
-    return np.array(states)
 
 
 def small():
@@ -68,8 +46,8 @@ def assert_agree(models):
 
 def test_an_mpc_loop_gives_the_same_trajectory_whatever_jax_is_set_to():
     with jax.enable_x64(False):
-        ours = mpc(osqp)
-    assert_allclose(ours, mpc(real_osqp), atol=1e-6)
+        ours = mpc(osqp.OSQP(), **TIGHT)
+    assert_allclose(ours, mpc(real_osqp.OSQP(), **TIGHT), atol=1e-6)
     assert np.abs(ours[-1]).max() < 0.05
 
 
@@ -184,7 +162,7 @@ def test_it_records_each_problem_with_its_start():
     model = osqp.OSQP(record=True)
     with pytest.raises(ValueError, match="Nothing is recorded"):
         model.recorded()
-    states = mpc(osqp, model, steps=6)
+    states = mpc(model, steps=6, **TIGHT)
     problems, starts = model.recorded()
     assert_array_equal(problems.h[:, :4], -states[:-1])
     assert_allclose(starts.x[1:, :4], states[:-2], atol=1e-7)

@@ -134,7 +134,8 @@ class FlexQP {
     for (Index i : rigid_) at_.xv[i] += change_[i];
   }
 
-  // Stiffens each row that is not relaxed, by a factor that dies away. Follows policies/rules.py.
+  // Stiffens each row that is not relaxed, by a factor that dies away. Follows
+  // policies/active_set_rule.py.
   void adapt_rho() {
     const Scalar age = steps_ / Scalar(100), change = std::pow(Scalar(20), 1 / (1 + age * age));
     for (Index i : shape_.rows) {

@@ -1,4 +1,4 @@
-// A whole solve of one group. Follows engine/plan.py and engine/preparation.py.
+// A whole solve of one group. Follows plan.py, preparation.py and reporting.py in engine/.
 #pragma once
 
 #include <optional>

@@ -1,0 +1,62 @@
+"""Installs the package in each way that users do, into fresh environments, and uses it there.
+
+The arguments are the interpreters to try. All that is installed comes from the last commit.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+
+
+def run(folder, *command, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    subprocess.run(command, cwd=folder, env=environment | variables, check=True)
+
+
+def new_environment(python, folder):
+    shutil.rmtree(folder, ignore_errors=True)
+    run(folder.parent, python, "-m", "venv", folder)
+    return folder / "bin" / "python"
+
+
+def install(python, requirement, **variables):
+    pip = python, "-m", "pip", "install", "--quiet", "--no-compile"
+    run(python.parent, *pip, requirement, **variables)
+
+
+def build(folder):
+    """The wheel is built from the sdist."""
+    run(folder, "git", "clone", "--quiet", ROOT, "source")
+    python = new_environment(sys.executable, folder / "builder")
+    install(python, "build")
+    run(folder, python, "-m", "build", "--quiet", "--outdir", "dist", "source")
+    (wheel,), (sdist,) = (folder.glob(f"dist/*.{suffix}") for suffix in ("whl", "tar.gz"))
+    shutil.rmtree(folder / "source")
+    return wheel, sdist
+
+
+def main(interpreters):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        wheel, sdist = build(folder)
+        shutil.copy(HERE / "use.py", folder)
+        ways = {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}
+        trials = [(python, way, ways[way], {}) for python in interpreters for way in ways]
+        trials += [(interpreters[0], "no compiler", sdist, {"CC": "false", "CXX": "false"})]
+        for interpreter, way, requirement, variables in trials:
+            print(f"{interpreter}, {way}: ", end="", flush=True)
+            python = new_environment(interpreter, folder / "environment")
+            # pip would keep the wheel that it builds, and use it for the next trial.
+            cache = {"PIP_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            install(python, requirement, **cache, **variables)
+            run(folder, python, "use.py", "pure JAX" if variables else "kernel")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or [sys.executable])
