@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 
+# Python then compiles only the modules that are used, and each just once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-manual test-installs lint docs notebooks
 .PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
 

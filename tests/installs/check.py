@@ -15,7 +15,7 @@ ROOT = HERE.parents[1]
 
 
 def run(folder, *command, **variables):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment = {name: os.environ[name] for name in os.environ if not name.startswith("PYTHON")}
     subprocess.run(command, cwd=folder, env=environment | variables, check=True)
 
 
