@@ -25,7 +25,7 @@ from unrolled_qp.interop.qpsolvers import solve_qp
 
 def control_step(package, horizon, eps):
     seconds = []
-    mpc(package.OSQP(), 25, horizon, seconds, eps_abs=eps, eps_rel=0, verbose=False)
+    mpc(package.OSQP(), 25, horizon, seconds, eps_abs=eps, eps_rel=eps, verbose=False)
     return np.mean(seconds)
 
 
