@@ -80,6 +80,12 @@ def analyse_for_steps(structure: Structure, varies: np.ndarray) -> Analysis:
     return min(best, _with_first(structure, best, ~varies) or best, key=cost)
 
 
+def pairs_in_columns(entries: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs each of the rising `entries` with itself and all below it, up to its column's end."""
+    upper = np.repeat(entries, ends - entries)
+    return upper, upper + np.arange(len(upper)) - np.searchsorted(upper, upper)
+
+
 def _work(below: np.ndarray) -> np.ndarray:
     return below * (below + 1) // 2
 

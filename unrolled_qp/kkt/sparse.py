@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from unrolled_qp.kkt.analysis import Analysis, analyse
+from unrolled_qp.kkt.analysis import Analysis, analyse, pairs_in_columns
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT, Pair, safeguards
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
@@ -120,10 +120,7 @@ def _schedule(structure: Structure) -> _Schedule:
     levels, spare, size = _levels(analysis), len(rows), len(analysis.order)
     below = np.flatnonzero(rows != columns)
 
-    # Each entry below a pivot pairs with itself and with every later one in its column.
-    partners = starts[columns[below] + 1] - below
-    right = np.repeat(below, partners)
-    left = right + np.arange(len(right)) - np.repeat(np.cumsum(partners) - partners, partners)
+    right, left = pairs_in_columns(below, starts[columns[below] + 1])
     column = columns[right]
     updates = [analysis.locate(rows[left], rows[right]), left, right, starts[column], column]
     entries = [below, rows[below], columns[below]]
@@ -134,11 +131,10 @@ def _schedule(structure: Structure) -> _Schedule:
 
 
 def _levels(analysis: Analysis) -> np.ndarray:
-    """Each column's height in the elimination tree, where its parent is its first row below."""
+    """Each column's height in the elimination tree."""
     levels = np.zeros(len(analysis.order), np.int64)
-    for column in np.flatnonzero(np.diff(analysis.starts) > 1):
-        parent = analysis.rows[analysis.starts[column] + 1]
-        levels[parent] = max(levels[parent], levels[column] + 1)
+    for child, parent in analysis.tree():
+        levels[parent] = max(levels[parent], levels[child] + 1)
     return levels
 
 

@@ -74,11 +74,11 @@ def as_array(name: str, value: Any, dtype: np.dtype) -> Any:
 
 
 def _from_scipy(matrix: Any) -> SparseMatrix:
-    entries = scipy.sparse.coo_array(matrix, copy=True)
-    entries.sum_duplicates()
-    keys = entries.row.astype(np.int64) * matrix.shape[1] + entries.col
-    order = np.argsort(keys)
-    return SparseMatrix(entries.data[order], Pattern(matrix.shape, keys[order]))
+    entries = matrix.tocsr(copy=True)
+    entries.sum_duplicates()  # which also sorts each row
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(entries.indptr))
+    keys = rows * matrix.shape[1] + entries.indices
+    return SparseMatrix(entries.data, Pattern(matrix.shape, keys))
 
 
 def with_symmetric_pattern(matrix: Any) -> Any:

@@ -7,6 +7,7 @@ import functools
 
 import numpy as np
 
+from unrolled_qp.kkt.analysis import pairs_in_columns
 from unrolled_qp.kkt.native.packing import Tables, runs
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.supernodes import Blocks, blocks_of
@@ -71,8 +72,7 @@ def _stage(storage: _Storage, columns: int) -> Tables:
     blocks = storage.blocks
     entries = np.arange(blocks.starts[columns])
     below = entries[blocks.rows[entries] != storage.block_of_row[entries]]
-    upper = np.repeat(below, blocks.starts[storage.block_of_row[below] + 1] - below)
-    lower = upper + np.arange(len(upper)) - np.searchsorted(upper, upper)
+    upper, lower = pairs_in_columns(below, blocks.starts[storage.block_of_row[below] + 1])
     no_updates = np.zeros(blocks.short + 1, int), entries[:0], entries[:0]
     return [
         np.array([0, columns, columns]),

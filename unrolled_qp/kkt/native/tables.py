@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from unrolled_qp.kkt.analysis import Analysis, analyse
+from unrolled_qp.kkt.analysis import Analysis, analyse, pairs_in_columns
 from unrolled_qp.kkt.fill import is_large
 from unrolled_qp.kkt.native import large_tables
 from unrolled_qp.kkt.native.packing import Tables, runs
@@ -70,8 +70,7 @@ def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
     is_below = rows != columns
 
     pushed = np.flatnonzero(is_below & (first <= columns) & (columns < first_long))
-    upper = np.repeat(pushed, rest[pushed])
-    lower = upper + np.arange(len(upper)) - np.searchsorted(upper, upper)
+    upper, lower = pairs_in_columns(pushed, starts[columns[pushed] + 1])
     targets = factor.locate(rows[lower], rows[upper])
 
     is_pulled = is_below & (first_long <= columns) & (columns < last)
