@@ -7,7 +7,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
 # Python then compiles only the modules that are used, and each just once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-manual test-installs lint docs notebooks
+.PHONY: demo test test-slow test-installs lint docs notebooks
 .PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
 
 demo: $(VENV)/.installed
@@ -16,7 +16,7 @@ demo: $(VENV)/.installed
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-manual: $(VENV)/.test-tools
+test-slow: $(VENV)/.test-tools
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-installs:

@@ -28,6 +28,7 @@ def test_each_peer_is_driven_correctly(name):
             assert error(problem, solver.answer()) <= 1e-6
 
 
+@pytest.mark.slow
 def test_the_speed_benchmark_runs_and_every_solver_passes_its_check(tmp_path):
     parts = "batches", "steps", "single", "closed-loop", "first-call"
     options = "--count", 16, "--plot", tmp_path / "speed.svg", "--only", *parts

@@ -35,6 +35,7 @@ def on_backend(backend):
     return uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(), backend=backend)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     ["default", "flexqp", "interior-point", on_backend("sparse"), on_backend("dense")],

@@ -4,6 +4,7 @@ import time
 
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import unrolled_qp as uq
@@ -25,6 +26,7 @@ def two_processes(folder):
         yield processes
 
 
+@pytest.mark.slow
 def test_two_processes_train_as_one_does_and_resume_after_a_kill(tmp_path):
     path = tmp_path / "run-0"
 

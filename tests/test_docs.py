@@ -106,6 +106,7 @@ def test_layer():
     assert_allclose(page["solution"].x, [[0, 0, 1], [1 / 3] * 3], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_page_on_a_new_policy_runs_and_its_policy_learns():
     assert len(blocks("new-policy")[0].splitlines()) < 30
     page = run("new-policy")
@@ -115,6 +116,7 @@ def test_the_page_on_a_new_policy_runs_and_its_policy_learns():
     jax.tree.map(assert_array_equal, page["reloaded"], page["solver"])
 
 
+@pytest.mark.slow
 def test_the_cart_pole_of_the_page_on_control_swings_up():
     assert len(blocks("control")[0].splitlines()) < 40
     page = run("control", slice(1))

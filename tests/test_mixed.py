@@ -103,6 +103,7 @@ class Endless:
             yield batch
 
 
+@pytest.mark.slow
 def test_a_stream_is_read_as_needed_by_few_programs_and_resumes(monkeypatch, tmp_path, layouts):
     monkeypatch.setattr(sources, "_WINDOW_PROBLEMS", 40)
     monkeypatch.setattr(sources, "_KEPT_BYTES", 200_000)

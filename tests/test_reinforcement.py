@@ -38,6 +38,7 @@ class TwoMoves(NamedTuple):
         return jnp.float32([1, move - seen / 2]), reward, is_last > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [TD3(300, 0.02), PPO(300, 0.003)], ids=["td3", "ppo"])
 def test_the_known_optimum_of_a_toy_task_is_learned(algorithm):
     def one_round(carry, key):
@@ -60,6 +61,7 @@ def untrained(name):
     return uq.Solver(shipped.method, policy, budget=shipped.budget)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rlqp-scalar", "rlqp-vector", "interior-point-ppo"])
 def test_the_shipped_solvers_solve_by_themselves_in_the_steps_of_their_environment(name):
     solver, batch = uq.load_solver(name), uq.families.random_qp_eq(24, seed=3)
@@ -102,6 +104,7 @@ def test_the_interior_point_reward_follows_the_curriculum():
     assert_allclose(rewards, [shaping, shaping + effort, effort, effort], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_training_from_rewards_helps_and_resumes_exactly(tmp_path, monkeypatch, capsys):
     start, path, batch = untrained("rlqp-vector"), tmp_path / "run", mixed_batch(40)
     options = {"solver": start, "steps": 100, "batch_size": 8, "learning_rate": 0.003}
@@ -124,6 +127,7 @@ def test_training_from_rewards_helps_and_resumes_exactly(tmp_path, monkeypatch, 
     assert after < 0.7 * before
 
 
+@pytest.mark.slow
 def test_ppo_trains_the_interior_point_policy():
     batch, start = mixed_batch(24), untrained("interior-point-ppo")
     trained = uq.train(batch, solver=start, steps=150, progress=False)

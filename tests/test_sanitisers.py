@@ -20,6 +20,7 @@ def runtime(library):
     return path
 
 
+@pytest.mark.slow
 def test_the_kernel_is_clean_under_the_sanitisers(tmp_path, monkeypatch):
     # Python is not instrumented, so the runtimes must be loaded ahead of it.
     preloaded = f"{runtime('libasan.so')} {runtime('libstdc++.so')}"

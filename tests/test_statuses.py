@@ -171,6 +171,7 @@ def test_weaker_means_settle_most_problems_and_misjudge_none(solver, dtype, shar
     assert not solutions.used_fallback.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["sparse", "dense"])
 def test_the_pure_jax_back_ends_settle_every_status(backend):
     solver = uq.Solver(uq.methods.InteriorPoint(), uq.policies.Mehrotra(), backend=backend)

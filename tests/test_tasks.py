@@ -11,6 +11,7 @@ from tests.helpers import member, oracle
 from unrolled_qp.nonlinear.tasks import navigation, quadrotor, vehicle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vehicle", "quadrotor"])
 def test_the_shipped_solver_finds_trajectories_that_work(name):
     task = getattr(uq.tasks, name)
@@ -65,6 +66,7 @@ def test_the_peers_solve_elastic_subproblems(kind, settings):
     assert peer.seconds > 0
 
 
+@pytest.mark.slow
 def test_the_filter_drives_safely_and_its_certificate_holds():
     solver = uq.load_solver("fast/safety_filter")
     scenarios = navigation.draw(40, seed=3), jax.random.split(jax.random.key(3), 40)

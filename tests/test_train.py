@@ -20,6 +20,7 @@ def mean_steps(batch, solver):
     return uq.solve_batch(batch, solver, max_iter=50, fallback=False).iterations.mean()
 
 
+@pytest.mark.slow
 def test_training_on_the_walking_robot(robots, tmp_path):
     problems = [uq.load(robots / f"LIPMWALK{index}.npz") for index in range(30)]
     uq.save_solver(tmp_path / "walk.safetensors", uq.train(uq.stack(problems[:20]), seed=0))
@@ -103,6 +104,7 @@ def test_bad_calls_raise(problems, options, message):
         uq.train(problems(), **options)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, capsys):
     path = tmp_path / "run.safetensors"
     code = (

@@ -23,6 +23,7 @@ def test_the_references_solve_the_l1_problems_and_have_no_loss():
     assert losses[:, 0].max() < 0.05
 
 
+@pytest.mark.slow
 def test_training_saves_steps_and_its_checkpoint_knows_the_penalty(tmp_path):
     untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast())
     options = {

@@ -9,6 +9,7 @@ from unrolled_qp.learn import checkpoint
 from unrolled_qp.learn.search import Space, searcher
 
 
+@pytest.mark.slow
 def test_tuned_constants_beat_the_defaults_on_unseen_problems_and_can_be_saved(tmp_path, capsys):
     tuned = uq.tune(uq.families.random_qp_eq(8), "adal", trials=12, eps_abs=1e-3)
     assert "12/12" in capsys.readouterr().err
