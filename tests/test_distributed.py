@@ -57,18 +57,21 @@ def test_two_processes_train_as_one_does_and_resume_after_a_kill(tmp_path):
         jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-5), shared, alone)
 
 
-def test_a_batch_sharded_over_local_devices_is_solved_and_differentiated_in_place():
+@pytest.mark.parametrize("devices", [1, 4])
+def test_a_batch_sharded_over_local_devices_is_solved_and_differentiated_in_place(devices):
     run_python(
-        """
+        f"""
 import tests.conftest, jax, numpy as np, unrolled_qp as uq
 from tests.helpers import mixed_batch
-jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_num_cpu_devices", {devices})
 batch = mixed_batch(8)
-sharded = jax.device_put(batch, jax.NamedSharding(jax.make_mesh((4,), ("all",)), jax.P("all")))
+mesh = jax.make_mesh(({devices},), ("all",))
+sharded = jax.device_put(batch, jax.NamedSharding(mesh, jax.P("all")))
 gradient = jax.grad(lambda batch: uq.solve_batch(batch).x.sum())
 for function in (lambda b: uq.solve_batch(b).x, jax.jit(lambda b: gradient(b).q)):
     result = function(sharded)
-    assert [shard.data.shape for shard in result.addressable_shards] == [(2, 8)] * 4
+    shapes = [shard.data.shape for shard in result.addressable_shards]
+    assert shapes == [(8 // {devices}, 8)] * {devices}
     np.testing.assert_allclose(result, function(batch), atol=1e-9)
 """
     )

@@ -20,12 +20,10 @@ _AXIS = "problems"
 
 
 def sharding_of(batch: Any) -> NamedSharding | None:
-    """How the batch axis is spread over several devices. A tracer shows only explicit axes."""
+    """How the batch axis is spread over a mesh. A tracer shows only explicit axes."""
     for leaf in jax.tree.leaves(batch):
         sharding = getattr(jax.typeof(leaf) if is_traced(leaf) else leaf, "sharding", None)
-        if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
-            continue
-        if sharding.spec and sharding.spec[0] is not None:
+        if isinstance(sharding, NamedSharding) and sharding.spec and sharding.spec[0] is not None:
             return NamedSharding(sharding.mesh, PartitionSpec(sharding.spec[0]))
     return None
 
