@@ -190,7 +190,7 @@ class Newton(NamedTuple):
         """
         sides, now, n = self.sides, self.now, self.now.x.size
         offset = self.side_residual + sides.combine(change / now.dual, -1)
-        force = (SIGNS * self.conductance * offset).sum(axis=0) + self.equality_force
+        force = self.equality_force + (SIGNS * self.conductance * offset).sum(axis=0)
         (dx, dv), error = self.factor.solve_refined(
             -self.dual_residual - force[:n], -force[n:] / self.total[n:]
         )

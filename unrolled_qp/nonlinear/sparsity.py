@@ -65,7 +65,8 @@ def _all(*masks: Mask, **_: Any) -> Mask:
 
 
 def _broadcast(mask: Mask, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Mask:
-    return np.expand_dims(mask, [a for a in range(len(shape)) if a not in broadcast_dimensions])
+    new_axes = tuple(axis for axis in range(len(shape)) if axis not in broadcast_dimensions)
+    return np.expand_dims(mask, new_axes)
 
 
 def _reshape(mask: Mask, *, new_sizes: Any, dimensions: Any, **_: Any) -> Mask:

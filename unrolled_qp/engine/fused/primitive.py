@@ -93,7 +93,8 @@ def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
     return results, [0] * len(results)
 
 
-def _without_unused(is_used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _without_unused(is_used: list[bool], *rest: Any) -> tuple[list[bool], Any]:
+    equation = rest[-1]  # jax 0.12 passes the live inputs before it
     if not any(is_used):
         return [False] * len(equation.invars), None
     uses = iter(is_used)
