@@ -10,6 +10,7 @@ import piqp
 import scipy.sparse
 
 from benchmarks.accuracy import Answer
+from benchmarks.peers import new_piqp
 from benchmarks.ranges import answer_from, as_ranges, upper_triangle
 
 SOLVED, INFEASIBLE, UNBOUNDED, NO_CLAIM = "SOLVED", "INFEASIBLE", "UNBOUNDED", "no claim"
@@ -21,10 +22,7 @@ def with_piqp(p, eps_abs, eps_rel, seconds):
 
 def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
     """The set-up alone. The function that it gives returns the claim, the answer and the steps."""
-    solver = piqp.SparseSolver()
-    solver.settings.kkt_solver = getattr(piqp.KKTSolver, kkt_solver)
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = eps_abs
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps_rel
+    solver = new_piqp(kkt_solver, eps_abs, eps_rel)
     is_limited = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
     G = p.G[is_limited].tocsc()
     solver.setup(

@@ -39,6 +39,15 @@ def _on_one_pattern(matrices):
     ]
 
 
+def new_piqp(kkt_solver, eps_abs, eps_rel):
+    """The tolerances hold for the duality gap too, as ours do."""
+    solver = piqp.DenseSolver() if kkt_solver == "dense_cholesky" else piqp.SparseSolver()
+    solver.settings.kkt_solver = getattr(piqp.KKTSolver, kkt_solver)
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = eps_abs
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps_rel
+    return solver
+
+
 class Piqp:
     def __init__(self, problems, tolerance, kkt_solver):
         dense = kkt_solver == "dense_cholesky"
@@ -50,11 +59,7 @@ class Piqp:
             | {"x_l": p.lb, "x_u": p.ub}
             for i, p in enumerate(problems)
         ]
-        self.solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
-        settings = self.solver.settings
-        settings.kkt_solver = getattr(piqp.KKTSolver, kkt_solver)
-        settings.eps_abs = settings.eps_duality_gap_abs = tolerance
-        settings.eps_rel = settings.eps_duality_gap_rel = 0
+        self.solver = new_piqp(kkt_solver, tolerance, eps_rel=0)
         self.solver.setup(**arguments[0])
         self.updates = _updates(arguments)
 

@@ -12,6 +12,8 @@ import osqp
 import piqp
 import scipy.sparse
 
+from benchmarks.peers import new_piqp
+
 INFINITY = 1e30
 
 
@@ -92,7 +94,7 @@ class Piqp(Form):
     def __init__(self, example, has_slacks, kkt_solver):
         super().__init__(example, has_slacks)
         self.G, self.A = self.C[: self.m].tocsc(), self.C[self.m :].tocsc()
-        self.solver, self.kkt_solver = None, getattr(piqp.KKTSolver, kkt_solver)
+        self.solver, self.kkt_solver = None, kkt_solver
 
     def solve(self, qp, penalty, warm, tolerance):
         entries = np.r_[qp.G.values, qp.A.values, -1, 1]
@@ -101,11 +103,7 @@ class Piqp(Form):
         data |= {"G": self.filled(self.G, entries), "A": self.filled(self.A, entries)}
         data |= {"x_l": np.where(lb < -1e19, -np.inf, lb), "x_u": np.where(ub > 1e19, np.inf, ub)}
         if self.solver is None:
-            self.solver = piqp.SparseSolver()
-            settings = self.solver.settings
-            settings.kkt_solver = self.kkt_solver
-            settings.eps_abs = settings.eps_duality_gap_abs = tolerance
-            settings.eps_rel = settings.eps_duality_gap_rel = 1e-10
+            self.solver = new_piqp(self.kkt_solver, tolerance, eps_rel=1e-10)
             self.solver.setup(**data, h_l=np.full(self.m, -np.inf))
 
         start = time.perf_counter()
