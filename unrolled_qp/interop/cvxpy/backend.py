@@ -39,8 +39,9 @@ class UnrolledQP(QpSolver):
 
     def __eq__(self, other: object) -> bool:
         """CVXPY compiles the model again, and forgets its warm start, for an unequal solver."""
-        is_same = isinstance(other, UnrolledQP) and other._solver is self._solver
-        return is_same and vars(other)["_options"] == self._options
+        if not isinstance(other, UnrolledQP):
+            return False
+        return other._solver is self._solver and other._options == self._options
 
     def __hash__(self) -> int:
         return id(self._solver)
