@@ -2,12 +2,18 @@ PYTHON ?= python3
 PYTHONS ?= $(PYTHON)
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(shell find kernel -type f)
+BUILD_INPUTS := pyproject.toml $(shell find kernel -type f) $(wildcard unrolled_qp/definitions/*.py)
+WRITE_HEADERS := $(BIN)/python -m unrolled_qp.definitions kernel/core/generated
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+# These variables, which some machines set, would slow NumPy and the peers.
+BENCHMARK := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
+# CI sets this to its own install of the wheel.
+TEST_TOOLS := $(VENV)/.with-test
 
 # Python then compiles only the modules that are used, and each just once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-installs lint docs notebooks
+.PHONY: demo test test-slow test-installs lint docs notebooks headers
 .PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
 
 demo: $(VENV)/.installed
@@ -16,46 +22,49 @@ demo: $(VENV)/.installed
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: $(VENV)/.test-tools
+test-slow: $(TEST_TOOLS)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-installs:
 	$(PYTHON) tests/installs/check.py $(PYTHONS)
 
-lint: $(VENV)/.test-tools
+lint: $(TEST_TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.test-tools
+docs: $(TEST_TOOLS)
 	$(BIN)/mkdocs build
 
-notebooks: $(VENV)/.notebook-tools
+notebooks: $(VENV)/.with-notebooks
 	$(BIN)/python notebooks/refresh.py
 
-benchmark: $(VENV)/.test-tools
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed --plot docs/speed.svg
+headers: $(VENV)/.installed
+	$(WRITE_HEADERS)
 
-layer-benchmark: $(VENV)/.layer-peers
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.layer
+benchmark: $(TEST_TOOLS)
+	$(BENCHMARK) benchmarks.speed --plot docs/speed.svg
 
-nonlinear-benchmark: $(VENV)/.test-tools
+layer-benchmark: $(VENV)/.with-layer-benchmarks
+	$(BENCHMARK) benchmarks.layer
+
+nonlinear-benchmark: $(TEST_TOOLS)
 	for name in "trajectories --plots docs" "safety_filter --plots docs" horizon; do \
-		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.nonlinear.$$name || exit; \
+		$(BENCHMARK) benchmarks.nonlinear.$$name || exit; \
 	done
 
-public-sets: $(VENV)/.test-tools
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.public_sets
+public-sets: $(TEST_TOOLS)
+	$(BENCHMARK) benchmarks.public_sets
 
-scale-benchmark: $(VENV)/.test-tools
+scale-benchmark: $(TEST_TOOLS)
 	for name in paper banded; do \
-		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.scale.$$name || exit; \
+		$(BENCHMARK) benchmarks.scale.$$name || exit; \
 	done
 
-reproductions: $(VENV)/.test-tools
+reproductions: $(TEST_TOOLS)
 	for name in comparison ablations bounds relaxation rlqp interior_point_ppo exact_penalty all_solvers; do \
-		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.papers.$$name || exit; \
+		$(BENCHMARK) benchmarks.papers.$$name || exit; \
 	done
 
 weights: $(VENV)/.installed
@@ -71,18 +80,25 @@ weights: $(VENV)/.installed
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# An editable install with the given extras. A later one first brings the generated headers up to
+# date, and then compiles only the files that changed.
+define install
+	if [ -e $(VENV)/.installed ]; then $(WRITE_HEADERS); fi
+	$(PIP_INSTALL) --editable ".$(1)"
+	touch $(VENV)/.installed $@
+endef
+
 $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(call install)
+
+$(VENV)/.with-%: $(BUILD_INPUTS) | $(BIN)/python
+	$(call install,[$*])
+
+# The package as users get it: a wheel with every instruction set, built from the sdist.
+$(VENV)/.wheel: $(BUILD_INPUTS) $(shell git ls-files unrolled_qp 2>/dev/null) | $(BIN)/python
+	rm -rf $(VENV)/dist
+	$(PIP_INSTALL) build
+	$(BIN)/python -m build --quiet --outdir $(VENV)/dist
+	$(PIP_INSTALL) --force-reinstall --no-deps $(VENV)/dist/*.whl
+	$(PIP_INSTALL) "$$(echo $(VENV)/dist/*.whl)[test]"
 	touch $@
-
-$(VENV)/.test-tools: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
-	touch $@ $(VENV)/.installed
-
-$(VENV)/.notebook-tools: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[notebooks]"
-	touch $@ $(VENV)/.installed
-
-$(VENV)/.layer-peers: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[layer-benchmarks]"
-	touch $@ $(VENV)/.installed

@@ -26,33 +26,32 @@ plugins:
             show_source: false
             filters: ["!^_", "^__call__$"]
 nav:
-  - Start: index.md
-  - Solving:
+  - Getting started:
+      - index.md
       - problems.md
-      - files.md
       - solving.md
       - choosing.md
-      - Statuses and tolerances: statuses.md
+  - How-to:
       - command-line.md
       - adapters.md
       - layer.md
       - large.md
       - devices.md
-  - Learning:
       - training.md
       - tuning.md
       - reinforcement.md
       - new-policy.md
       - pac-bayes.md
-  - Nonlinear problems:
       - sqp.md
       - control.md
-      - tasks.md
-  - Benchmarks:
-      - speed.md
-      - public-sets.md
-      - reproductions.md
   - Reference:
+      - statuses.md
+      - files.md
       - methods.md
       - api.md
       - internals.md
+  - Benchmarks:
+      - speed.md
+      - public-sets.md
+      - tasks.md
+      - reproductions.md

@@ -28,7 +28,7 @@ PARTS = {
     "checks and scaling": r"Largest|Given|Checked|ruiz|[sS]cal",
     "products": r"multiply|Sum",
     "policy": r"FastPolicy",
-    "termination": r"judge|Progress",
+    "termination": r"check_termination|Progress",
     "other vector work": r"unrolled_qp|memset|memmove|memcmp",
     "dispatch and paging": r"",
 }

@@ -5,7 +5,7 @@ import argparse
 import jax
 
 import unrolled_qp as uq
-from unrolled_qp.engine.catalogue import PRETRAINED
+from unrolled_qp.solvers.catalogue import PRETRAINED
 
 
 def command_line(description):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from unrolled_qp.nonlinear import tasks
-from unrolled_qp.nonlinear.trajectory import simulate
+from unrolled_qp.nonlinear.control.trajectory import simulate
 
 PANELS = 4
 

@@ -8,8 +8,8 @@ the planner that the filter gets too.
 import jax
 import jax.numpy as jnp
 
+from unrolled_qp.nonlinear.control.trajectory import simulate
 from unrolled_qp.nonlinear.tasks.navigation import LARGEST_INPUT, move
-from unrolled_qp.nonlinear.trajectory import simulate
 
 STEPS = 5
 

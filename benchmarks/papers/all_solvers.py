@@ -12,7 +12,7 @@ from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
 from benchmarks.papers.alone import alone
 from benchmarks.tables import print_header, print_row
 from benchmarks.timing import best_time
-from unrolled_qp.engine.catalogue import builtin_names
+from unrolled_qp.solvers.catalogue import builtin_names
 
 MAX_ITER = 4000
 KINDS = tuple(dict.fromkeys(name.split("/")[0] for name in builtin_names()))

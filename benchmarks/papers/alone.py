@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 
 import unrolled_qp as uq
-from unrolled_qp.engine import programs
-from unrolled_qp.engine.catalogue import resolve
-from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.preparation import prepare
-from unrolled_qp.engine.solver import advance, begin
-from unrolled_qp.engine.termination import Tolerance, judge
+from unrolled_qp.engine.batching import programs
+from unrolled_qp.engine.batching.groups import in_groups
+from unrolled_qp.engine.core.preparation import prepare
+from unrolled_qp.engine.status.termination import Tolerance, check_termination
+from unrolled_qp.solvers.catalogue import resolve
+from unrolled_qp.solvers.solver import advance, begin
 
 
 class Counts(NamedTuple):
@@ -44,7 +44,7 @@ def _count(qp, options):
     def step(last):
         before, _, steps, factorisations = last
         state = advance(solver, problem, before)
-        status = judge(problem, state.method.iterate, tolerance).status
+        status = check_termination(problem, state.method.iterate, tolerance).status
         return state, status, steps + 1, factorisations + _has_factored(solver, before, state)
 
     def goes_on(last):

@@ -6,7 +6,7 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks.common import TEST_SEED, TOLERANCE, command_line
 from benchmarks.tables import print_header, print_row
-from unrolled_qp.learn.dataset import Examples
+from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.learn.losses import log_residuals
 from unrolled_qp.learn.measure import Measure
 

@@ -11,10 +11,10 @@ from unrolled_qp.cli.judging import fields_of
 from unrolled_qp.cli.output import printable, show
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import FAMILIES
-from unrolled_qp.engine.catalogue import builtin_names, load_solver
-from unrolled_qp.engine.solver import Solver
-from unrolled_qp.engine.storage import settings_of
 from unrolled_qp.kkt.native import library
+from unrolled_qp.solvers.catalogue import builtin_names, load_solver
+from unrolled_qp.solvers.solver import Solver
+from unrolled_qp.solvers.storage import settings_of
 
 
 def info(solver: str | None, form: str | None) -> Exit:

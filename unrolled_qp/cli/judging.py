@@ -13,10 +13,10 @@ from unrolled_qp.cli.learning import require_room_for_solver
 from unrolled_qp.cli.output import Row, printable, show, shows_progress
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import gather
-from unrolled_qp.engine import atomic
-from unrolled_qp.engine.record import PACCertificate
 from unrolled_qp.extras import needs
-from unrolled_qp.learn.evaluation import Result
+from unrolled_qp.learn.evaluation.results import Result
+from unrolled_qp.solvers import atomic
+from unrolled_qp.solvers.record import PACCertificate
 
 
 def evaluate(

@@ -11,9 +11,9 @@ import unrolled_qp as uq
 from unrolled_qp.cli.output import printable, say, shows_progress
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import gather
-from unrolled_qp.engine import atomic
-from unrolled_qp.engine.solver import Solver
 from unrolled_qp.formats import holds_problem
+from unrolled_qp.solvers import atomic
+from unrolled_qp.solvers.solver import Solver
 
 
 def train(solver: str, std: float | None, **options: Any) -> Exit:

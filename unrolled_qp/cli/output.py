@@ -11,7 +11,7 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from unrolled_qp.learn.table import aligned
+from unrolled_qp.learn.evaluation.table import aligned
 
 Row = Mapping[str, Any]
 

@@ -12,7 +12,7 @@ from unrolled_qp import families, formats
 from unrolled_qp.cli.output import shows_progress
 from unrolled_qp.cli.running import FAULTS, Exit, complain
 from unrolled_qp.engine.batch import solve_batch
-from unrolled_qp.engine.preparation import raise_invalid
+from unrolled_qp.engine.core.preparation import raise_invalid
 from unrolled_qp.families.family import Family
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.problem.qp import QP

@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from unrolled_qp.engine.reporting import point_of
-from unrolled_qp.engine.solver import Solver
-from unrolled_qp.engine.termination import default_tolerances
+from unrolled_qp.engine.core.reporting import point_of
+from unrolled_qp.engine.status.termination import default_tolerances
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.standard import Point
 from unrolled_qp.problem.tracing import is_traced
+from unrolled_qp.solvers.solver import Solver
 
 
 def require_single(qp: Any, driver: str) -> None:

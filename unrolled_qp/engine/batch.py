@@ -1,5 +1,6 @@
 """Solving a batch of any size, or a list of problems, on all cores or devices."""
 
+import functools
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,19 +10,24 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from unrolled_qp.engine import arguments, backends, mixed, programs, sharding
-from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.execution import carry_out, is_fused
-from unrolled_qp.engine.groups import GROUP_SIZE
-from unrolled_qp.engine.plan import Plan, Task, plan_for, task_for
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.batching import mixed, programs, sharding
+from unrolled_qp.engine.batching.groups import GROUP_SIZE
+from unrolled_qp.engine.core import backends
+from unrolled_qp.engine.core.execution import is_fused, run_plan
+from unrolled_qp.engine.core.fallback import hand_over
+from unrolled_qp.engine.core.plan import Plan, Task, plan_for, task_for
 from unrolled_qp.problem.arrays import as_array, default_float
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.tracing import is_traced, is_tracing
+from unrolled_qp.solvers.catalogue import SolverLike, resolve
 
 # The most problems in one call. Fixed sizes keep compilations few and memory bounded.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 8 * GROUP_SIZE, 4096
 _CHUNK_BYTES = 2**27
+
+REFERENCE_ACCURACY = 1e-9
 
 
 def solve_batch(
@@ -81,15 +87,12 @@ def _solve_tasks(tasks: Task, plan: Plan) -> Solution:
 
     tasks = jax.tree.map(np.asarray, tasks)
     size = _chunk_size(tasks)
-    solutions = _in_chunks(tasks, plan._replace(finisher=None) if plan.leader else plan, size)
-    if plan.leader and (is_open := plan.leaves_open(solutions)).any():
-        # Gathered into groups of their own, the open problems delay no others.
-        left = jax.tree.map(lambda leaf: np.asarray(leaf)[is_open], tasks.after(solutions))
-        size = min(size, GROUP_SIZE) if jax.default_backend() == "cpu" else size
-        finished = _in_chunks(left, plan._replace(leader=None), size)
-        for whole, part in zip(*map(jax.tree.leaves, (solutions, finished)), strict=True):
-            whole[is_open] = part
-    return jax.device_put(solutions)
+    run = functools.partial(_in_chunks, size=size)
+    if plan.primary is None:
+        return jax.device_put(run(tasks, plan))
+    # Few problems fall back, so on a CPU their chunks are small enough to keep all cores busy.
+    size = min(size, GROUP_SIZE) if jax.default_backend() == "cpu" else size
+    return jax.device_put(hand_over(tasks, plan, run, functools.partial(_in_chunks, size=size)))
 
 
 def _checked(penalty: Any, qp: QP) -> Any:
@@ -101,7 +104,7 @@ def _checked(penalty: Any, qp: QP) -> Any:
     return penalty
 
 
-_solve_chunk = jax.vmap(carry_out, in_axes=(0, None))
+_solve_chunk = jax.vmap(run_plan, in_axes=(0, None))
 
 
 def _chunk_size(tasks: Task) -> int:
@@ -136,3 +139,16 @@ def _in_chunks(tasks: Task, plan: Plan, size: int) -> Solution:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_float64(batch: Any) -> Any:
+    """Call this, and use its result, under `jax.enable_x64`."""
+    return jax.tree.map(lambda array: np.asarray(array, np.float64), batch)
+
+
+def reference_solutions(batch: QP, penalty: Any = None) -> Solution:
+    """Accurate solutions of a float64 batch, for training and for the problem generators."""
+    # The relative part only matters where rounding alone exceeds the absolute one.
+    return solve_batch(
+        batch, "interior-point", eps_abs=REFERENCE_ACCURACY, eps_rel=1e-13, penalty=penalty
+    )

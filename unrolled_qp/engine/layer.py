@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from unrolled_qp.engine.catalogue import SolverLike, resolve, unshared
 from unrolled_qp.engine.solve import solve
-from unrolled_qp.engine.solver import Solver
 from unrolled_qp.engine.unroll import unroll
 from unrolled_qp.problem import integers, shapes
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.tracing import is_traced
+from unrolled_qp.solvers.catalogue import SolverLike, resolve, unshared
+from unrolled_qp.solvers.solver import Solver
 
 _OPTIONS = ("eps_abs", "eps_rel", "max_iter", "penalty", "fallback", "smoothing")
 

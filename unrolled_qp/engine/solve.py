@@ -1,20 +1,23 @@
 """The driver that runs a solver to a tolerance."""
 
+import functools
 from typing import Any
 
 import jax
 from jaxtyping import PRNGKeyArray
 
-from unrolled_qp.engine import arguments, programs
-from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.execution import carry_out, is_fused
-from unrolled_qp.engine.plan import plan_for, task_for
-from unrolled_qp.engine.preparation import raise_invalid
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.batching import programs
+from unrolled_qp.engine.core.execution import is_fused, run_plan
+from unrolled_qp.engine.core.fallback import hand_over
+from unrolled_qp.engine.core.plan import plan_for, task_for
+from unrolled_qp.engine.core.preparation import raise_invalid
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.tracing import is_tracing
+from unrolled_qp.solvers.catalogue import SolverLike, resolve
 
-_traced = jax.jit(carry_out)  # so that a known structure is not traced again
+_traced = jax.jit(run_plan)  # so that a known structure is not traced again
 
 
 def solve(
@@ -43,12 +46,12 @@ def solve(
         eps_rel: By default 1e-9, or 1e-5 in float32.
         max_iter: The most steps, those of the fallback included.
         warm_start: A `Solution` or an `x` to start from.
-        penalty: Lets rows be violated at this price per unit: a number, or one for each row of
+        penalty: Lets rows be violated at this cost per unit: a number, or one for each row of
             G and then of A. `inf` keeps a row hard.
         fallback: Whether the interior-point method finishes a problem on which the solver stalls
             or spends its budget.
-        smoothing: Takes the derivative at this barrier level, so that inactive limits get one too.
-            The solution itself stays the same.
+        smoothing: Takes the derivative at this barrier level, so that inactive constraints get one
+            too. The solution itself stays the same.
         key: Draws the weights of a stochastic solver. Others ignore it.
 
     Raises:
@@ -61,11 +64,10 @@ def solve(
     if is_tracing((task, plan)):
         return _traced(task, plan)
 
-    # Unless all is fused, the finisher is a program of its own, which is compiled when needed.
-    is_split = plan.leader is not None and not is_fused(plan)
-    solution = programs.call(carry_out, task, plan._replace(finisher=None) if is_split else plan)
-    if is_split and plan.leaves_open(solution):
-        solution = programs.call(carry_out, task.after(solution), plan._replace(leader=None))
+    run = functools.partial(programs.call, run_plan)
+    # Outside the kernel the fallback is a program of its own, which is compiled only if needed.
+    is_one_program = plan.primary is None or is_fused(plan)
+    solution = run(task, plan) if is_one_program else hand_over(task, plan, run)
     if int(solution.status) == Status.INVALID:
         raise_invalid(qp, task.penalty)
     return solution

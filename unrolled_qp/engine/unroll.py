@@ -8,18 +8,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from unrolled_qp.engine import arguments, backends
-from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.preparation import Prepared, is_valid, prepare, raise_invalid
-from unrolled_qp.engine.reporting import report
-from unrolled_qp.engine.solver import Solver, SolverState, advance, begin, drawn
-from unrolled_qp.engine.termination import Tolerance, default_tolerances, judge
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.core import backends
+from unrolled_qp.engine.core.preparation import Prepared, is_valid, prepare, raise_invalid
+from unrolled_qp.engine.core.reporting import report
+from unrolled_qp.engine.status.termination import Tolerance, check_termination, default_tolerances
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point
 from unrolled_qp.problem.tracing import is_traced
+from unrolled_qp.solvers.catalogue import SolverLike, resolve
+from unrolled_qp.solvers.solver import Solver, SolverState, advance, begin, drawn
 
 
 def unroll(
@@ -48,7 +49,7 @@ def unroll(
     steps = integers.positive("steps", steps)
     penalty = arguments.row_penalties(qp, penalty)
     solver = resolve(solver)
-    solver = backends.on(backends.settled(solver.backend, qp), solver)
+    solver = backends.on(backends.resolved(solver.backend, qp), solver)
     solver = drawn(solver, arguments.keys_for(solver, key, ()))
     path = _unroll(qp, penalty, arguments.starting_point(qp, warm_start), solver, steps)
     if not is_traced(path) and int(path.status[0]) == Status.INVALID:
@@ -76,7 +77,7 @@ def _unroll(
     qp: QP, penalty: Float[Array, " m"] | None, start: Point, solver: Solver, steps: int
 ) -> Solution:
     valid = is_valid(qp, penalty, solver.backend)
-    # Zeros stand in for bad data, so that no NaN reaches a gradient that problems share.
+    # Zeros replace bad data, so that no NaN reaches a gradient that problems share.
     qp = jax.tree.map(lambda array: jnp.where(valid, array, 0), qp)
     penalty = None if penalty is None else jnp.where(valid, penalty, 1)
     problem, _ = prepared = prepare(qp, penalty, start, solver.backend)
@@ -85,7 +86,7 @@ def _unroll(
     )
 
     def describe(iterate: Iterate, count: Array) -> Solution:
-        status = judge(problem, iterate, tolerance).status
+        status = check_termination(problem, iterate, tolerance).status
         status = jnp.where(valid, status, jnp.int32(Status.INVALID))
         is_finite = valid & (status != Status.NUMERICAL_ERROR)
         return report(qp, problem, iterate, status, count, reliable_gradient=is_finite)

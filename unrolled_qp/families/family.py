@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from unrolled_qp.engine.reference import reference_solutions
+from unrolled_qp.engine.batch import reference_solutions
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import as_array, default_float
 from unrolled_qp.problem.qp import QP

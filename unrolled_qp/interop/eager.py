@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import jax
 
 from unrolled_qp.engine.solve import solve
-from unrolled_qp.engine.solver import Solver
 from unrolled_qp.problem.arrays import in_numpy
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.solvers.solver import Solver
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from unrolled_qp.engine.catalogue import SolverLike, builtin_names, resolve
 from unrolled_qp.extras import needs
 from unrolled_qp.interop.eager import OPTIONS, in_float64, solve_now, warn_of_ignored
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Status
+from unrolled_qp.solvers.catalogue import SolverLike, builtin_names, resolve
 
 with needs("qpsolvers"):
     import qpsolvers

@@ -1,11 +1,12 @@
 """Solving the system where a and d may be zero, so that it may be singular.
 
-Its null space holds the directions in which x or the multipliers are not unique. A floored factor
-would magnify those by the inverse of its floor. They are projected out instead, of both the
-right-hand side and the solution, which keeps the map symmetric: forward and reverse mode agree.
+Its null space holds the directions in which x or the multipliers are not unique. A regularised
+factor would magnify those by the inverse of its regularisation. They are projected out instead, of
+both the right-hand side and the solution. That keeps the map symmetric, so forward and reverse mode
+agree.
 
-With K the system and R what a floor adds to it, (K + R)^-1 R keeps a null vector as it is, and
-shrinks any other by about the floor over its eigenvalue.
+With K the system and R its regularisation, (K + R)^-1 R keeps a null vector as it is, and shrinks
+any other by about R over its eigenvalue.
 """
 
 import dataclasses
@@ -18,23 +19,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.kkt.system import Factor, Pair, safeguards
+from unrolled_qp.definitions.constants import (
+    LEAST_NORM_ACCEPTED,
+    LEAST_NORM_ROUNDS,
+    LEAST_NORM_TOLERANCE,
+    NULL_VECTOR_MARGIN,
+    PROBE_ROUNDS,
+    PROBE_TOLERANCE,
+    PROJECTION_GAIN,
+    REFINEMENT_PROGRESS,
+    SINGULAR_REGULARISATION,
+    STATIC_REGULARISATION,
+)
+from unrolled_qp.kkt.system import Factor, Pair
 from unrolled_qp.problem.branching import revised
 
-_MOST_ROUNDS, _MOST_PROBES = 40, 8
 
-
-class _Limits(NamedTuple):
-    singular_floor: float  # its square is well above rounding, as a singular system needs
-    vanished: float  # the share of a probe that a regular system leaves
-    exact: float  # the relative error at which an iteration stops
-    accurate: float  # and the one that is accepted if rounding stops it first
-
-
-def _limits(dtype: Any) -> _Limits:
-    if dtype == jnp.float64:
-        return _Limits(2e-6, 1e-5, 1e-9, 1e-7)
-    return _Limits(4e-3, 1e-3, 1e-5, 1e-3)
+def probe_for(size: int, dtype: Any) -> np.ndarray:
+    """A fixed random (x, v), which has a part in any null space."""
+    return np.random.default_rng(0).normal(size=size).astype(dtype)
 
 
 def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
@@ -43,9 +46,9 @@ def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
     Refinement takes any start to the solution of zero, unless there are other solutions. If the
     answer is not wanted, it is false and costs nothing.
     """
-    random, dtype = np.random.default_rng(0), factor.a.dtype
-    x, v = (jnp.asarray(random.normal(size=part.size), dtype) for part in (factor.a, factor.d))
-    vanished = _limits(dtype).vanished * _size((x, v))
+    n, dtype = factor.a.size, factor.a.dtype
+    x, v = map(jnp.asarray, np.split(probe_for(n + factor.d.size, dtype), [n]))
+    vanished = PROBE_TOLERANCE.of(dtype) * _size((x, v))
 
     def refine(carry: tuple[Pair, Array, Any]) -> tuple[Pair, Array, Any]:
         probe, _, rounds = carry
@@ -53,7 +56,7 @@ def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
         return probe, _size(probe) <= vanished, rounds + 1
 
     first = (x, v), jnp.array(False), 0
-    return lax.while_loop(lambda c: is_wanted & ~c[1] & (c[2] < _MOST_PROBES), refine, first)[1]
+    return lax.while_loop(lambda c: is_wanted & ~c[1] & (c[2] < PROBE_ROUNDS), refine, first)[1]
 
 
 def solve(factor: Factor, rhs: Pair, is_stale: Array | None = None) -> Pair:
@@ -97,7 +100,7 @@ class _Refinement(NamedTuple):
 
 def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
     """A refined solution, and whether it is both accurate and free of null vectors."""
-    limits, rough = _limits(factor.a.dtype), factor.substitute(rhs)
+    dtype, rough = factor.a.dtype, factor.substitute(rhs)
     size = _size(rough)
 
     def improve(last: _Refinement) -> _Refinement:
@@ -106,39 +109,43 @@ def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
         ratio = jnp.where(step > 0, step / last.step, 0)
         return _Refinement(_minus(last.solution, correction), step, ratio, last.rounds + 1)
 
-    def pays(last: _Refinement) -> Bool[Array, ""]:
-        is_inexact = last.step * last.ratio > limits.exact * size
-        return is_inexact & (last.ratio < 0.5) & (last.rounds < _MOST_ROUNDS)
+    def is_improving(last: _Refinement) -> Bool[Array, ""]:
+        is_inexact = last.step * last.ratio > LEAST_NORM_TOLERANCE.of(dtype) * size
+        return is_inexact & (last.ratio < REFINEMENT_PROGRESS) & (last.rounds < LEAST_NORM_ROUNDS)
 
     first = improve(_Refinement(rough, size, size, jnp.int32(0)))
-    end = lax.while_loop(pays, improve, first)
+    end = lax.while_loop(is_improving, improve, first)
     # Rounding can leave a null vector in a solution, which no residual shows.
-    floor = safeguards(size.dtype).floor
-    to_a, to_d = (jnp.maximum(floor - diagonal, 0) for diagonal in (factor.a, factor.d))
+    shift = STATIC_REGULARISATION.of(dtype)
+    to_a, to_d = (jnp.maximum(shift - diagonal, 0) for diagonal in (factor.a, factor.d))
     kept = _size(factor.substitute(_signed(to_a, to_d, end.solution)))
-    error = jnp.maximum(end.step * jnp.minimum(end.ratio, 1), kept - 2 * first.step)
-    return end.solution, (error <= limits.accurate * size) & jnp.isfinite(size + error)
+    error = jnp.maximum(
+        end.step * jnp.minimum(end.ratio, 1), kept - NULL_VECTOR_MARGIN * first.step
+    )
+    is_accurate = error <= LEAST_NORM_ACCEPTED.of(dtype) * size
+    return end.solution, is_accurate & jnp.isfinite(size + error)
 
 
 def _projected(system: Factor, rhs: Pair) -> Attempt:
-    limits = _limits(system.a.dtype)
-    floor = limits.singular_floor
-    shifted = system.kkt.factor(system.a + floor, system.d + floor)
+    dtype = system.a.dtype
+    shift = SINGULAR_REGULARISATION.of(dtype)
+    shifted = system.kkt.factor(system.a + shift, system.d + shift)
 
     def without_null_part(vector: Pair) -> Pair:
-        negligible = limits.exact * _size(vector)
+        negligible = LEAST_NORM_TOLERANCE.of(dtype) * _size(vector)
 
         def shrink(carry: tuple[Pair, Array]) -> tuple[Pair, Array]:
             last, rounds_left = carry
-            kept, _ = shifted.refine(_signed(floor, floor, last))
-            goes_on = jnp.minimum(_size(kept), _size(_minus(kept, last)) / 30) > negligible
+            kept, _ = shifted.refine(_signed(shift, shift, last))
+            next_change = _size(_minus(kept, last)) / PROJECTION_GAIN
+            goes_on = jnp.minimum(_size(kept), next_change) > negligible
             return kept, jnp.where(goes_on, rounds_left - 1, 0)
 
-        start = vector, jnp.int32(_MOST_ROUNDS)
+        start = vector, jnp.int32(LEAST_NORM_ROUNDS)
         return _minus(vector, lax.while_loop(lambda carry: carry[1] > 0, shrink, start)[0])
 
     unshifted = dataclasses.replace(shifted, a=system.a, d=system.d)
-    solution = without_null_part(unshifted.refine(without_null_part(rhs), _MOST_ROUNDS)[0])
+    solution = without_null_part(unshifted.refine(without_null_part(rhs), LEAST_NORM_ROUNDS)[0])
     has_overflowed = jnp.isfinite(_size(rhs)) & ~jnp.isfinite(_size(solution))
     return jax.tree.map(lambda part: jnp.where(has_overflowed, 0, part), solution), ~has_overflowed
 

@@ -13,9 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from unrolled_qp.definitions.constants import REPAIRED_PIVOT, TINY_PIVOT
 from unrolled_qp.kkt.analysis import Analysis, analyse, pairs_in_columns
 from unrolled_qp.kkt.structure import Structure
-from unrolled_qp.kkt.system import KKT, Pair, safeguards
+from unrolled_qp.kkt.system import KKT, Pair
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
 from unrolled_qp.problem.standard import Products
 
@@ -102,9 +103,8 @@ def _positions(pattern: Pattern) -> _Positions:
 
 
 def _repair(pivots: Float[Array, " k"], signs: Float[Array, " k"]) -> tuple[Array, Array]:
-    limits = safeguards(pivots.dtype)
-    sound = signs * pivots > limits.tiny_pivot
-    repaired = signs * jnp.maximum(jnp.abs(pivots), limits.repaired_pivot)
+    sound = signs * pivots > TINY_PIVOT.of(pivots.dtype)
+    repaired = signs * jnp.maximum(jnp.abs(pivots), REPAIRED_PIVOT.of(pivots.dtype))
     return jnp.where(sound, pivots, repaired), ~sound
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unrolled_qp.definitions.constants import SUPERNODE_WIDTH
 from unrolled_qp.kkt.fill import Tree, lower_triangle, predict
 from unrolled_qp.kkt.structure import Graph, Structure
 
 _SHORT = 8  # the most entries below the pivot of a column that stays by itself
-_WIDEST = 64  # kWidest in supernodes.cc
 
 
 class Blocks(NamedTuple):
@@ -76,7 +76,7 @@ def _chains(tree: Tree, columns: np.ndarray) -> list[list[int]]:
     chains: list[list[int]] = []
     parents, below, nonzeros = tree.parents.tolist(), tree.below.tolist(), 0
     for column in columns.tolist():
-        if chains and parents[chains[-1][-1]] == column and len(chains[-1]) < _WIDEST:
+        if chains and parents[chains[-1][-1]] == column and len(chains[-1]) < SUPERNODE_WIDTH:
             width = len(chains[-1])
             stored = width * below[column] + width * (width + 1) // 2
             if stored - nonzeros <= 16 + stored / 8:
@@ -116,7 +116,7 @@ def _with_siblings_merged(chains: list[_Block]) -> list[_Block]:
             parent = owner[min(chain.below)]
             index, nonzeros = growing.get(parent, (None, 0))
             nonzeros += len(chain.below)
-            if index is not None and len(merged[index].columns) < _WIDEST:
+            if index is not None and len(merged[index].columns) < SUPERNODE_WIDTH:
                 columns, below = merged[index].columns + chain.columns, merged[index].below
                 if len(columns) * len(below := below | chain.below) <= 3 * nonzeros:
                     merged[index] = _Block(columns, below, is_diagonal=True)

@@ -14,29 +14,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.definitions.constants import (
+    CURVATURE_MARGIN,
+    ELIMINATION_ROUNDING,
+    LARGEST_ROW_REGULARISATION,
+    REFINEMENT_PROGRESS,
+    REFINEMENT_STEPS,
+    REFINEMENT_TOLERANCE,
+    STATIC_REGULARISATION,
+)
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products, split
 
 Pair = tuple[Float[Array, " n"], Float[Array, " m"]]
-
-_MOST_SUBSTITUTIONS = 4  # in a refined solve
-
-
-class Safeguards(NamedTuple):
-    """What keeps a factorisation without pivoting stable, on an equilibrated system."""
-
-    floor: float  # the least a and d in an ordinary factor
-    highest_floor: float  # the most that d is raised to in a close one
-    accurate_solve: float  # the relative residual at which refinement stops
-    tiny_pivot: float  # a pivot below this, counted in its expected sign, is repaired
-    repaired_pivot: float  # the least magnitude that it is then given
-
-
-def safeguards(dtype: Any) -> Safeguards:
-    if dtype == jnp.float64:
-        return Safeguards(1e-8, 1e-4, 1e-10, 1e-25, 1e-7)
-    return Safeguards(1e-4, 1e-2, 1e-5, 1e-12, 1e-3)
 
 
 class KKT(eqx.Module):
@@ -77,29 +68,30 @@ class KKT(eqx.Module):
         return ~self.factor(a, jnp.zeros(0, a.dtype)).bad_pivot
 
     def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
-        """With a floor so high that one substitution is accurate."""
-        floor = safeguards(a.dtype).floor
-        return self._factor(a, d, floor, 1 / self.stiffest(jnp.full_like(d, 1 / floor)))
+        """With static regularisation, which is large enough that one substitution is accurate."""
+        least = STATIC_REGULARISATION.of(a.dtype)
+        return self._factor(a, d, least, 1 / self.stiffest(jnp.full_like(d, 1 / least)))
 
-    def factor_closely(
+    def factor_data_dependent(
         self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0
     ) -> "Factor":
-        """With floors that follow the data, for tiny a and d. Its solves need refinement.
+        """With data-dependent regularisation, for tiny a and d. Its solves need refinement.
 
         Eliminating row i adds C_ij^2 / d_i to variable j's diagonal, and rounding then erases
-        what stood there unless d_i is above eps C_ij^2 / (a_j + P_jj). Each row gets that floor.
+        what stood there unless d_i is above eps C_ij^2 / (a_j + P_jj). Each d_i is raised to that.
         """
         system, own, least = lax.stop_gradient((self, a, least_a))
-        rounding, no_rows = 4 * float(jnp.finfo(a.dtype).eps), jnp.zeros_like(d)
+        rounding = ELIMINATION_ROUNDING * float(jnp.finfo(a.dtype).eps)
+        no_rows = jnp.zeros_like(d)
         curvature = system.largest_terms(jnp.ones_like(a), no_rows).Px
-        a_floor = jnp.maximum(own + 4 * rounding * curvature, least)
-        reach = system.largest_terms(lax.rsqrt(a_floor + curvature), no_rows).Cx
-        d_floor = jnp.minimum(rounding * reach**2, safeguards(a.dtype).highest_floor)
-        return self._factor(a, d, a_floor, d_floor)
+        a_min = jnp.maximum(own + CURVATURE_MARGIN * rounding * curvature, least)
+        reach = system.largest_terms(lax.rsqrt(a_min + curvature), no_rows).Cx
+        d_min = jnp.minimum(rounding * reach**2, LARGEST_ROW_REGULARISATION.of(a.dtype))
+        return self._factor(a, d, a_min, d_min)
 
-    def _factor(self, a: Array, d: Array, a_floor: Any, d_floor: Any) -> "Factor":
-        floored = jnp.maximum(a, a_floor), jnp.maximum(d, d_floor)
-        system, diagonals = lax.stop_gradient((self, floored))
+    def _factor(self, a: Array, d: Array, a_min: Any, d_min: Any) -> "Factor":
+        regularised = jnp.maximum(a, a_min), jnp.maximum(d, d_min)
+        system, diagonals = lax.stop_gradient((self, regularised))
         return Factor(self, a, d, *system.decompose(*diagonals))
 
 
@@ -149,12 +141,12 @@ class Factor(eqx.Module):
         return self.kkt.substitute(self.factors, rhs)
 
     def apply(self, unknowns: Pair) -> Pair:
-        """The product with the true matrix, whose a and d have no floor."""
+        """The product with the true matrix, whose a and d are not regularised."""
         x, v = unknowns
         Px, Ctv, Cx = self.kkt.multiply(x, v)
         return Px + self.a * x + Ctv, Cx - self.d * v
 
-    def refine(self, rhs: Pair, rounds: int = _MOST_SUBSTITUTIONS) -> tuple[Pair, Array]:
+    def refine(self, rhs: Pair, rounds: int = REFINEMENT_STEPS) -> tuple[Pair, Array]:
         """Like `solve_refined`, but with no derivative."""
 
         def size(residual: Pair) -> Array:
@@ -165,18 +157,18 @@ class Factor(eqx.Module):
             )
 
         dtype = self.a.dtype
-        whole, enough = size(rhs) + jnp.finfo(dtype).tiny, safeguards(dtype).accurate_solve
+        whole, enough = size(rhs) + jnp.finfo(dtype).tiny, REFINEMENT_TOLERANCE.of(dtype)
 
         def improve(last: _Refinement) -> _Refinement:
             solution = jax.tree.map(jnp.add, last.solution, self.substitute(last.residual))
             residual = jax.tree.map(jnp.subtract, rhs, self.apply(solution))
             error = size(residual) / whole
-            pays = (error > enough) & (error < last.error / 2)
+            goes_on = (error > enough) & (error < REFINEMENT_PROGRESS * last.error)
             return _Refinement(
                 select(error >= last.error, last.solution, solution),
                 residual,
                 jnp.minimum(error, last.error),
-                jnp.where(pays, last.rounds_left - 1, 0),
+                jnp.where(goes_on, last.rounds_left - 1, 0),
             )
 
         zero, unknown = jax.tree.map(jnp.zeros_like, rhs), jnp.asarray(jnp.inf, dtype)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from unrolled_qp.engine import tensor_file
+from unrolled_qp.solvers import tensor_file
 
 FORMAT = tensor_file.Format("checkpoint", version=1)
 _IF_ABSENT = {"loss": "log-error", "eps_abs": None, "penalty": None, "warm_start": None}

@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from unrolled_qp.engine import arguments, programs
-from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.solver import Solver, drawn
-from unrolled_qp.learn.dataset import Examples
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.batching import programs
+from unrolled_qp.engine.batching.groups import in_groups
+from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.learn.path import Path, path_of
+from unrolled_qp.solvers.solver import Solver, drawn
 
 
 @jax.tree_util.register_static

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from unrolled_qp.engine.backends import is_large
-from unrolled_qp.engine.preparation import prepare
-from unrolled_qp.engine.solver import Solver
-from unrolled_qp.engine.termination import payment
+from unrolled_qp.engine.core.backends import is_large
+from unrolled_qp.engine.core.preparation import prepare
+from unrolled_qp.engine.status.termination import penalty_cost
 from unrolled_qp.engine.unroll import iterates
-from unrolled_qp.learn.dataset import Examples
+from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, primal_residual
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.solvers.solver import Solver
 
 
 class _Quantities(NamedTuple):
@@ -86,7 +86,7 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
         primal = primal_residual(problem, iterate)
         gap: Any = sum(term.sum() for term in gap_terms(problem, iterate))
         if problem.penalty is not None:
-            pays, paid = payment(problem, iterate.point.v, primal)
+            pays, paid = penalty_cost(problem, iterate.point.v, primal)
             primal, gap = jnp.where(pays, 0, primal), gap + paid
         residual = jnp.append(dual_residual(problem, iterate), primal)
         found = _Quantities(*_flat(iterate.point), residual, gap)

@@ -1,9 +1,9 @@
-"""Relaxed ADMM, with a penalty and a relaxation of its own for each limit.
+"""Relaxed ADMM, with a penalty and a relaxation of its own for each constraint.
 
-    minimise  x'Px/2 + q'x + penalty' distance(z, limits)   subject to   Lx = z
+    minimise  x'Px/2 + q'x + penalty' distance(z, bounds)   subject to   Lx = z
 
-The limits are the rows of C and then any bounds, so L is C above the identity. See Lin, Goulart and
-Furieri, "Learning Over-Relaxation Policies for ADMM", equation 3.
+The constraints are the rows of C and then any bounds on x, so L is C above the identity. See Lin,
+Goulart and Furieri, "Learning Over-Relaxation Policies for ADMM", equation 3.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -14,31 +14,38 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.kkt.system import Factor, safeguards
+from unrolled_qp.definitions.constants import FAR, STATIC_REGULARISATION
+from unrolled_qp.kkt.system import Factor
 from unrolled_qp.methods.base import Method, Problem
-from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, prices_of, values_of
+from unrolled_qp.methods.constraints import (
+    constraint_bounds,
+    constraint_multipliers,
+    constraint_values,
+    joined,
+    penalty_weights,
+)
 from unrolled_qp.problem.branching import renewed
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, largest_magnitude
-from unrolled_qp.problem.standard import FAR, Point, Range, split
+from unrolled_qp.problem.standard import Point, Range, split
 
-_SIGMA = 1e-6  # holds x, and is the rho of a row without limits
+_SIGMA = 1e-6  # the proximal weight on x, and the rho of a row without bounds
 
 
 class Parameters(eqx.Module):
-    rho: Float[Array, " #limits"]
-    alpha: Float[Array, " #limits"]  # relaxation, in (0, 2)
+    rho: Float[Array, " #constraints"]
+    alpha: Float[Array, " #constraints"]  # relaxation, in (0, 2)
     alpha_x: Float[Array, ""]  # that of x
 
 
 class Observation(eqx.Module):
     """In the method's units. The norms are infinity norms."""
 
-    above_lower: Float[Array, " limits"]  # z - lower
-    below_upper: Float[Array, " limits"]  # upper - z
-    residual: Float[Array, " limits"]  # Lx - z
-    multiplier: Float[Array, " limits"]
-    row_norm: Float[Array, " limits"]
-    is_equality: Bool[Array, " limits"]
+    above_lower: Float[Array, " constraints"]  # z - lower
+    below_upper: Float[Array, " constraints"]  # upper - z
+    residual: Float[Array, " constraints"]  # Lx - z
+    multiplier: Float[Array, " constraints"]
+    row_norm: Float[Array, " constraints"]
+    is_equality: Bool[Array, " constraints"]
     primal_norm: Float[Array, ""]
     dual_norm: Float[Array, ""]
     primal_size: Float[Array, ""]  # of the largest term in that residual
@@ -50,107 +57,91 @@ class Units(NamedTuple):
     """The parameters apply to the problem with matrices `cost * D P D` and `E L D`."""
 
     D: Float[Array, " n"]
-    E: Float[Array, " limits"]
+    E: Float[Array, " constraints"]
     cost: Float[Array, ""]
 
 
-class _Factorisation(NamedTuple):
-    rho: Float[Array, " limits"]  # what it was made for
+class _LinearSolve(NamedTuple):
+    rho: Float[Array, " constraints"]  # that the factors were made for, or zero
     factors: tuple[Any, Array]
+    error: Float[Array, ""]  # the residual
 
 
 class ADMMState(eqx.Module):
     iterate: Iterate
-    unclipped: Iterate  # its x may leave the bounds, which hold z alone
+    unclipped: Iterate  # its x may leave the bounds, which only z keeps to
     previous: Iterate  # `unclipped` before the last step
-    z: Float[Array, " limits"]
+    z: Float[Array, " constraints"]
     units: Units
-    row_norm: Float[Array, " limits"]
-    factorisation: _Factorisation
-    solve_error: Float[Array, ""]
+    row_norm: Float[Array, " constraints"]
+    solve: _LinearSolve  # of the last step
 
 
 class ADMM(Method):
     """Relaxed ADMM on the equilibrated problem. It factors only when rho changes.
 
     A policy returns `ADMM.Parameters(rho, alpha, alpha_x)`: the penalty and the relaxation of the
-    limits, as one number or one for each row and bound, and the relaxation of x.
+    constraints, as one number or one for each row and bound, and the relaxation of x.
     """
 
     default_max_iter: ClassVar[int] = 20_000
     patience: ClassVar[int] = 2000
 
     def units(self, problem: Problem) -> Units:
-        ones = jnp.ones_like(problem.q), jnp.ones_like(limits_of(problem).lower)
+        ones = jnp.ones_like(problem.q), jnp.ones_like(constraint_bounds(problem).lower)
         return Units(*ones, jnp.ones((), problem.q.dtype))
 
     def init(self, problem: Problem, start: Iterate) -> ADMMState:
         constant = lax.stop_gradient(problem)
-        units, z = self.units(constant), values_of(problem, start)
+        units, z = self.units(constant), constraint_values(problem, start)
         in_rows = constant.kkt.largest_terms(units.D, start.point.v).Cx
         row_norm = units.E * joined(problem, in_rows, units.D)
         kinds = jax.eval_shape(lambda: constant.kkt.decompose(problem.q, problem.rows.lower))
         factors = jax.tree.map(lambda kind: jnp.zeros(kind.shape, kind.dtype), kinds)
-        none_yet = _Factorisation(jnp.zeros_like(z), factors)
-        error = jnp.zeros((), z.dtype)
-        return ADMMState(start, start, start, z, units, row_norm, none_yet, error)
+        none_yet = _LinearSolve(jnp.zeros_like(z), factors, jnp.zeros((), z.dtype))
+        return ADMMState(start, start, start, z, units, row_norm, none_yet)
 
     def step(self, problem: Problem, state: ADMMState, parameters: Parameters) -> ADMMState:
-        last, z, m = state.unclipped, state.z, problem.rows.lower.size
-        x, y = last.point.x, multipliers_of(problem, last)
-        sigma, rho = _penalties(problem, state.units, parameters.rho)
+        x, y, z = state.unclipped.point.x, constraint_multipliers(problem, state.unclipped), state.z
+        sigma, rho = _safeguarded(problem, state.units, parameters.rho)
 
-        # A bound's row is eliminated into the diagonal. Solving for the change from (x, y) lets
-        # each step correct the last one's rounding.
-        rho_rows, rho_box = split(rho, m)
-        r_rows, r_box = split(values_of(problem, last) - z, m)
-        a, r = sigma, dual_residual(problem, last)
-        if problem.has_bounds:
-            stiffness = jnp.where(problem.box.is_free, 0, rho_box)
-            a, r = a + stiffness, r + stiffness * r_box
-        factor, factorisation = _factor(problem, a, 1 / rho_rows, rho, state)
-        dx, dy = solution = factor.solve(-r, -r_rows)
-        if problem.has_bounds:
-            dy = jnp.append(dy, rho_box * (r_box + dx))
+        # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
+        dx, dy, solve = _solve_kkt(problem, state, sigma, rho)
 
+        # 2. Relax, take z's proximal step, and update its multiplier.
         x = x + parameters.alpha_x * dx
         z, y = _proximal_step(problem, z, y + parameters.alpha * dy, rho)
 
-        v, z_box = split(y, m) if problem.has_bounds else (y, last.point.z_box)
-        iterate = unclipped = evaluate(problem, Point(x, v, z_box))
-        if problem.has_bounds:
-            iterate = evaluate(problem, Point(problem.box.clip(x), v, z_box))
-        error = _solve_error(state.units, factor, solution, (r, r_rows))
-        return ADMMState(
-            iterate, unclipped, last, z, state.units, state.row_norm, factorisation, error
-        )
+        return _next_state(problem, state, x, z, y, solve)
 
     def observe(self, problem: Problem, state: ADMMState) -> Observation:
-        (D, E, cost), now, limits = state.units, state.unclipped, limits_of(problem)
-        value, z = (jnp.where(limits.is_free, 0, E * v) for v in (values_of(problem, now), state.z))
-        forces = now.products.Px, problem.q, now.products.Ctv + now.point.z_box
+        (D, E, cost), now, bounds = state.units, state.unclipped, constraint_bounds(problem)
+        value, z = (
+            jnp.where(bounds.is_free, 0, E * v) for v in (constraint_values(problem, now), state.z)
+        )
+        dual_terms = now.products.Px, problem.q, now.products.Ctv + now.point.z_box
         return Observation(
-            above_lower=jnp.minimum(E * (state.z - limits.lower), FAR),
-            below_upper=jnp.minimum(E * (limits.upper - state.z), FAR),
+            above_lower=jnp.minimum(E * (state.z - bounds.lower), FAR),
+            below_upper=jnp.minimum(E * (bounds.upper - state.z), FAR),
             residual=value - z,
-            multiplier=cost / E * multipliers_of(problem, now),
+            multiplier=cost / E * constraint_multipliers(problem, now),
             row_norm=state.row_norm,
-            is_equality=limits.is_fixed,
+            is_equality=bounds.is_fixed,
             primal_norm=largest_magnitude(value - z),
             dual_norm=cost * largest_magnitude(D * dual_residual(problem, now)),
             primal_size=largest_magnitude(jnp.append(value, z)),
-            dual_size=cost * largest_magnitude(jnp.stack([D * force for force in forces])),
-            solve_error=state.solve_error,
+            dual_size=cost * largest_magnitude(jnp.stack([D * term for term in dual_terms])),
+            solve_error=state.solve.error,
         )
 
     Parameters: ClassVar = Parameters
 
 
-def _penalties(problem: Problem, units: Units, rho: Array) -> tuple[Array, Array]:
+def _safeguarded(problem: Problem, units: Units, rho: Array) -> tuple[Array, Array]:
     """sigma and rho for the equilibrated problem. In the method's units they are kept safe."""
-    floor = safeguards(problem.q.dtype).floor
-    sigma = max(_SIGMA, floor)
-    rho = jnp.where(limits_of(problem).is_free, sigma, jnp.clip(rho, floor, 1 / floor))
+    least = STATIC_REGULARISATION.of(problem.q.dtype)
+    sigma = max(_SIGMA, least)
+    rho = jnp.where(constraint_bounds(problem).is_free, sigma, jnp.clip(rho, least, 1 / least))
     rho = rho.astype(units.E.dtype) * units.E**2 / units.cost
     of_rows, of_bounds = split(rho, problem.rows.lower.size)
     return sigma / (units.cost * units.D**2), joined(
@@ -158,28 +149,60 @@ def _penalties(problem: Problem, units: Units, rho: Array) -> tuple[Array, Array
     )
 
 
-def _factor(
-    problem: Problem, a: Array, d: Array, rho: Array, state: ADMMState
-) -> tuple[Factor, _Factorisation]:
-    kkt, diagonals, rho = lax.stop_gradient((problem.kkt, (a, d), rho))
-    is_first = jnp.all(state.factorisation.rho == 0)
-    is_due = is_first | jnp.any(rho != state.factorisation.rho)
-    factors = renewed(is_due, lambda: kkt.decompose(*diagonals), state.factorisation.factors)
-    return Factor(problem.kkt, a, d, *factors), _Factorisation(rho, factors)
+def _solve_kkt(
+    problem: Problem, state: ADMMState, sigma: Array, rho: Array
+) -> tuple[Array, Array, _LinearSolve]:
+    """The change in x and y. The bounds' rows are eliminated into the diagonal.
 
-
-def _proximal_step(problem: Problem, z: Array, force: Array, rho: Array) -> tuple[Array, Array]:
-    """Moves z by `force / rho` within its limits, or beyond them at their price.
-
-    The force that is left over is its multiplier, and is exactly zero inside the limits.
+    [ P + sigma     L'    ] [dx]     [ Px + q + L'y ]
+    [     L     -1 / rho  ] [dy] = - [    Lx - z    ]
     """
-    limits = limits_of(problem)
-    y = force - Range(rho * (limits.lower - z), rho * (limits.upper - z)).clip(force)
-    moved = limits.clip(z + force / rho)
+    last, m = state.unclipped, problem.rows.lower.size
+    rho_rows, rho_box = split(rho, m)
+    r_rows, r_box = split(constraint_values(problem, last) - state.z, m)
+    a, r = sigma, dual_residual(problem, last)
+    if problem.has_bounds:
+        of_bounds = jnp.where(problem.box.is_free, 0, rho_box)
+        a, r = a + of_bounds, r + of_bounds * r_box
+    factor = _factor(problem, a, 1 / rho_rows, rho, state.solve)
+    dx, dy = solution = factor.solve(-r, -r_rows)
+    if problem.has_bounds:
+        dy = jnp.append(dy, rho_box * (r_box + dx))
+    error = _solve_error(state.units, factor, solution, (r, r_rows))
+    return dx, dy, _LinearSolve(lax.stop_gradient(rho), (factor.factors, factor.bad_pivot), error)
+
+
+def _factor(problem: Problem, a: Array, d: Array, rho: Array, last: _LinearSolve) -> Factor:
+    """Keeps the last factors unless rho has changed."""
+    kkt, diagonals, rho = lax.stop_gradient((problem.kkt, (a, d), rho))
+    is_due = jnp.all(last.rho == 0) | jnp.any(rho != last.rho)
+    factors = renewed(is_due, lambda: kkt.decompose(*diagonals), last.factors)
+    return Factor(problem.kkt, a, d, *factors)
+
+
+def _proximal_step(problem: Problem, z: Array, estimate: Array, rho: Array) -> tuple[Array, Array]:
+    """The proximal step z' from z + estimate / rho, and the multiplier estimate - rho (z' - z).
+
+    For a hard constraint that is a projection. The multiplier is exactly zero between the bounds.
+    """
+    bounds = constraint_bounds(problem)
+    y = estimate - Range(rho * (bounds.lower - z), rho * (bounds.upper - z)).clip(estimate)
+    projected = bounds.clip(z + estimate / rho)
     if problem.penalty is None:
-        return moved, y
-    paid = Range(-prices_of(problem), prices_of(problem)).clip(y)
-    return moved + (y - paid) / rho, paid
+        return projected, y
+    capped = Range(-penalty_weights(problem), penalty_weights(problem)).clip(y)
+    return projected + (y - capped) / rho, capped
+
+
+def _next_state(
+    problem: Problem, state: ADMMState, x: Array, z: Array, y: Array, solve: _LinearSolve
+) -> ADMMState:
+    last, m = state.unclipped, problem.rows.lower.size
+    v, z_box = split(y, m) if problem.has_bounds else (y, last.point.z_box)
+    iterate = unclipped = evaluate(problem, Point(x, v, z_box))
+    if problem.has_bounds:
+        iterate = evaluate(problem, Point(problem.box.clip(x), v, z_box))
+    return ADMMState(iterate, unclipped, last, z, state.units, state.row_norm, solve)
 
 
 def _solve_error(units: Units, factor: Factor, solution: Any, residuals: Any) -> Float[Array, ""]:

@@ -30,7 +30,7 @@ def centre(
     sides, dtype = Sides.of(problem), problem.q.dtype
     level = jnp.maximum(level, jnp.finfo(dtype).eps)
     weights = Regularisation.of(dtype)
-    # A lower weight would let rounding move x along directions that nothing holds.
+    # A lower weight would let rounding move x along directions that nothing determines.
     weights = weights._replace(least=weights.first / 100)
 
     def step(last: _Search) -> _Search:
@@ -56,15 +56,15 @@ def _near_path(problem: Problem, solution: Point, level: Float[Array, ""]) -> Va
     """Gives each pair the level as its product, and keeps its difference."""
     sides, multipliers = Sides.of(problem), jnp.append(solution.z_box, solution.v)
     t = jnp.append(solution.x, evaluate(problem, solution).products.Cx)
-    force = jnp.maximum(SIGNS * multipliers[None], 0) + SIGNS * (t[None] - sides.limits)
+    activity = jnp.maximum(SIGNS * multipliers[None], 0) + SIGNS * (t[None] - sides.bounds)
 
     def positive_part(value: Array) -> Array:
         larger = (jnp.abs(value) + jnp.hypot(value, 2 * jnp.sqrt(level))) / 2
         return jnp.where(value > 0, larger, level / larger)
 
-    dual = positive_part(force)
+    dual = positive_part(activity)
     if problem.penalty is not None:
-        room = positive_part(sides.penalty[None] - force)
+        room = positive_part(sides.penalty[None] - activity)
         share = sides.penalty[None] / (dual + room)
         dual = jnp.concatenate([share * dual, share * room])
     pairs = (jnp.where(sides.exists, pair, 1) for pair in (level / dual, dual))

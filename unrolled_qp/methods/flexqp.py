@@ -2,8 +2,9 @@
 
     minimise  x'Px/2 + q'x + mu'|z|   subject to   Cx = s + z,  s in rows,  x in box
 
-s is the copy of Cx that keeps to its range and z is the violation; their multipliers are w and y.
-x is its own copy within the bounds, with the multiplier z_box. docs/methods.md derives the step.
+The splitting variable s keeps to the rows' bounds, and z is the violation. Their multipliers are w
+and y. x is projected onto its own bounds, with the multiplier z_box. docs/methods.md gives the
+paper's iteration, and derives from it the incremental form that `FlexQP.step` takes.
 """
 
 import dataclasses
@@ -14,38 +15,36 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.kkt.system import safeguards
+from unrolled_qp.definitions.constants import FAR, LEAST_PENALTY
 from unrolled_qp.methods.base import Method, Problem
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, mean_magnitude
-from unrolled_qp.problem.standard import FAR, Point, Range
-
-PENALTY_LIMIT = 1e6  # sigma and rho stay between this and its inverse
+from unrolled_qp.problem.standard import Point, Range
 
 
 class Parameters(eqx.Module):
-    sigma: Float[Array, " inequalities"]  # holds s, for the rows of G and then any bounds
-    rho: Float[Array, " #m"]  # holds z
+    sigma: Float[Array, " inequalities"]  # s's penalty: the rows of G and then any bounds
+    rho: Float[Array, " #m"]  # z's penalty
     alpha: Float[Array, ""]  # relaxation, in (0, 2)
-    mu: Float[Array, " #m"] | None = None  # proposed for the hard rows, which is infinite if None
+    mu: Float[Array, " #m"] | None = None  # the hard rows' penalty weight; None is infinite
 
 
 class Move(NamedTuple):
-    """The ADMM residuals of a copy, from the last step (equation 34)."""
+    """The ADMM residuals of a splitting variable, from the last step (equation 34)."""
 
-    mismatch: Float[Array, " k"]  # the linear solve's value, less the new copy
-    change: Float[Array, " k"]  # the new copy, less the old one
+    mismatch: Float[Array, " k"]  # the linear solve's value, less the new one
+    change: Float[Array, " k"]  # the new value, less the old one
 
 
 class Inequalities(eqx.Module):
     """The rows of G and then any bounds, each seen from its nearer side."""
 
-    slack: Float[Array, " inequalities"]  # the distance of the copy from that side
-    multiplier: Float[Array, " inequalities"]  # zero unless the copy is at that side
-    residual: Float[Array, " inequalities"]  # how far the row lies outwards of its copy
+    slack: Float[Array, " inequalities"]  # the splitting variable's distance from that side
+    multiplier: Float[Array, " inequalities"]  # zero unless that side is active
+    residual: Float[Array, " inequalities"]  # how far the row lies outwards of that variable
     is_violated: Bool[Array, " inequalities"]
     is_free: Bool[Array, " inequalities"]  # has no side at all
     outwards: Float[Array, " inequalities"]  # 1 at an upper side and -1 at a lower one
-    move: Move  # of the copy, counted outwards
+    move: Move  # of that variable, counted outwards
 
 
 class Violations(eqx.Module):
@@ -62,27 +61,34 @@ class Observation(eqx.Module):
     inequalities: Inequalities
     violations: Violations
     dual_residual: Float[Array, " n"]
-    is_relaxed: Bool[Array, " m"] | None  # whether each row pays its penalty; None if all are hard
+    is_relaxed: Bool[Array, " m"] | None  # whether each row is violated; None if all are hard
     has_multipliers: Bool[Array, ""]  # at the start, only a warm one has any
     primal_norm: Float[Array, ""]
     dual_norm: Float[Array, ""]
 
 
+class _History(NamedTuple):
+    """What a policy sees of the last step. The next step does not depend on it."""
+
+    unclipped: Float[Array, " n"]  # x before its projection
+    moves: tuple[Move, Move, Move]  # of x, s and z
+
+
 class FlexQPState(eqx.Module):
     iterate: Iterate
-    unclipped: Float[Array, " n"]  # x, had the bounds not held it
     s: Float[Array, " m"]
     w: Float[Array, " m"]
     z: Float[Array, " m"]
     y: Float[Array, " m"]
-    moves: tuple[Move, Move, Move]  # of x, s and z
+    history: _History
 
 
 class FlexQP(Method):
     """ADMM on the l1 relaxation of a QP (Oshin et al., "Deep FlexQP"). It factors on every step.
 
     A policy returns `FlexQP.Parameters(sigma, rho, alpha, mu=None)`: a penalty for each inequality
-    and bound, one for the rows' violations, the relaxation, and any price for the hard rows.
+    and bound, one for the rows' violations, the relaxation, and optionally a finite penalty
+    weight for the hard rows.
     """
 
     default_max_iter: ClassVar[int] = 5000
@@ -95,43 +101,37 @@ class FlexQP(Method):
         if problem.penalty is not None:
             z = jnp.where(jnp.abs(v) >= problem.penalty, Cx - s, 0)
         at_rest = jax.tree.map(jnp.zeros_like, (Move(x, x), Move(s, s), Move(z, z)))
-        return FlexQPState(start, unclipped=x, s=s, w=v, z=z, y=v, moves=at_rest)
+        return FlexQPState(start, s=s, w=v, z=z, y=v, history=_History(x, at_rest))
 
     def step(self, problem: Problem, state: FlexQPState, parameters: Parameters) -> FlexQPState:
-        point, Cx = state.iterate.point, state.iterate.products.Cx
-        s, w, z, y, alpha = state.s, state.w, state.z, state.y, parameters.alpha
-        sigma_x, sigma_s, rho = _penalties(problem, parameters)
+        now, alpha = state.iterate.point, parameters.alpha
+        x, v, z_box, s, w, z, y = now.x, now.v, now.z_box, state.s, state.w, state.z, state.y
+        sigma_x, sigma_s, rho = _safeguarded(problem, parameters)
+        relaxed = _with_proposed_penalty(problem, parameters.mu)
 
-        # Solving for the change from (x, v) lets each step correct the last one's rounding.
+        # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
         dx, dv = problem.kkt.factor(sigma_x, 1 / sigma_s + 1 / rho).solve(
             -dual_residual(problem, state.iterate),
-            s + z - Cx + (point.v - w) / sigma_s + (point.v - y) / rho,
+            s + z - state.iterate.products.Cx + (v - w) / sigma_s + (v - y) / rho,
         )
-        nu = point.v + dv
-        shifts = dx, (nu - w) / sigma_s, (nu - y) / rho
+        nu = v + dv
 
-        x, z_box = _project(point.x, point.z_box + alpha * sigma_x * dx, sigma_x, problem.box)
+        # 2. Relax, take each variable's proximal step, and update its multiplier.
+        x, z_box = _project(x, z_box + alpha * sigma_x * dx, sigma_x, problem.box)
         s, w = _project(s, w + alpha * (nu - w), sigma_s, problem.rows)
-        y = y + alpha * (nu - y)
-        priced = _with_proposed_penalty(problem, parameters.mu)
-        if priced.penalty is not None:  # soft thresholding, written through its multiplier
-            force = y + rho * z
-            y = priced.within_penalty(force)
-            z = (force - y) / rho
+        z, y = _soft_threshold(z, y + alpha * (nu - y), rho, relaxed)
 
-        unclipped = state.unclipped + alpha * (point.x + dx - state.unclipped)
-        iterate = evaluate(problem, Point(x, priced.within_penalty(w), z_box))
-        changes = x - point.x, s - state.s, z - state.z
-        moves = jax.tree.map(lambda shift, change: Move(shift - change, change), shifts, changes)
-        return FlexQPState(iterate, unclipped, s, w, z, y, moves)
+        iterate = evaluate(problem, Point(x, relaxed.within_penalty(w), z_box))
+        shifts = dx, (nu - state.w) / sigma_s, (nu - state.y) / rho
+        return FlexQPState(iterate, s, w, z, y, _history(state, (x, s, z), shifts, alpha))
 
     def observe(self, problem: Problem, state: FlexQPState) -> Observation:
         point, g = state.iterate.point, problem.inequalities
         value = state.iterate.products.Cx - state.z
-        of_x, of_s, of_z = state.moves
+        of_x, of_s, of_z = state.history.moves
         columns = jax.tree.map(lambda row: row[:g], (value, state.s, state.w, problem.rows, of_s))
         if problem.has_bounds:
-            bounds = (state.unclipped, point.x, point.z_box, problem.box, of_x)
+            bounds = (state.history.unclipped, point.x, point.z_box, problem.box, of_x)
             columns = jax.tree.map(jnp.append, columns, bounds)
         inequalities = _from_nearer_side(*columns)
         residual, dual = value - state.s, dual_residual(problem, state.iterate)
@@ -149,20 +149,39 @@ class FlexQP(Method):
 
 
 def _project(
-    copy: Float[Array, " k"], force: Float[Array, " k"], penalty: Float[Array, " k"], limits: Range
+    u: Float[Array, " k"], estimate: Float[Array, " k"], sigma: Float[Array, " k"], bounds: Range
 ) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
-    """Moves a copy by `force / penalty` within its limits. The force left over is its multiplier.
+    """The projection u' = clip(u + estimate / sigma), and the multiplier estimate - sigma (u' - u).
 
-    Working with the force makes the multiplier exactly zero inside the limits, gives it the right
-    sign at them, and loses no digits when the penalty is large.
+    Clipping the estimate, and not subtracting u from u', makes the multiplier exactly zero between
+    the bounds, gives it the right sign at them, and loses no digits when sigma is large.
     """
-    absorbed = Range(penalty * (limits.lower - copy), penalty * (limits.upper - copy)).clip(force)
-    return limits.clip(copy + force / penalty), force - jnp.where(limits.is_fixed, 0, absorbed)
+    absorbed = Range(sigma * (bounds.lower - u), sigma * (bounds.upper - u)).clip(estimate)
+    return bounds.clip(u + estimate / sigma), estimate - jnp.where(bounds.is_fixed, 0, absorbed)
 
 
-def _penalties(problem: Problem, parameters: Parameters) -> tuple[Array, Array, Array]:
-    """sigma_x, sigma_s and rho within safe limits, and fixed where the data leaves no choice."""
-    least = max(1 / PENALTY_LIMIT, safeguards(problem.q.dtype).floor)
+def _soft_threshold(z: Array, estimate: Array, rho: Array, problem: Problem) -> tuple[Array, Array]:
+    """The proximal step of mu |z| from z + estimate / rho, and its multiplier, within +-mu."""
+    if problem.penalty is None:
+        return z, estimate
+    unclipped = estimate + rho * z
+    y = problem.within_penalty(unclipped)
+    return (unclipped - y) / rho, y
+
+
+def _history(
+    last: FlexQPState, new: tuple[Array, ...], shifts: tuple[Array, ...], alpha: Array
+) -> _History:
+    """`new` is (x, s, z), and `shifts` is how far the linear solve alone would have moved each."""
+    old, unclipped = (last.iterate.point.x, last.s, last.z), last.history.unclipped
+    changes = jax.tree.map(jnp.subtract, new, old)
+    moves = jax.tree.map(lambda shift, change: Move(shift - change, change), shifts, changes)
+    return _History(unclipped + alpha * (old[0] + shifts[0] - unclipped), moves)
+
+
+def _safeguarded(problem: Problem, parameters: Parameters) -> tuple[Array, Array, Array]:
+    """sigma_x, sigma_s and rho in a safe range, and fixed where the data leaves no choice."""
+    least = LEAST_PENALTY.of(problem.q.dtype)
     safe = Range(jnp.asarray(least), jnp.asarray(1 / least))
     sigma, g = safe.clip(parameters.sigma), problem.inequalities
 
@@ -174,7 +193,7 @@ def _penalties(problem: Problem, parameters: Parameters) -> tuple[Array, Array, 
         problem.rows.is_free, least, jnp.pad(sigma[:g], (0, problem.rows.lower.size - g))
     )
     sigma_s = jnp.where(problem.rows.is_fixed, FAR, sigma_s)  # an equality has no slack
-    # The policies ask for the stiffest rho in every step, where a milder one takes few more steps.
+    # Policies ask for the largest rho, which slows iterative solves and saves few steps.
     most = problem.kkt.stiffest(jnp.full_like(sigma_s, FAR)) / 100
     return sigma_x, sigma_s, jnp.minimum(safe.clip(parameters.rho), most)
 
@@ -187,17 +206,17 @@ def _with_proposed_penalty(problem: Problem, mu: Float[Array, " #m"] | None) -> 
 
 
 def _from_nearer_side(
-    value: Array, copy: Array, multiplier: Array, limits: Range, move: Move
+    value: Array, s: Array, multiplier: Array, bounds: Range, move: Move
 ) -> Inequalities:
-    lower, upper = limits.lower, limits.upper
-    is_upper = upper - copy <= copy - lower
-    outwards = jnp.where(is_upper, 1, -1).astype(copy.dtype)
+    lower, upper = bounds.lower, bounds.upper
+    is_upper = upper - s <= s - lower
+    outwards = jnp.where(is_upper, 1, -1).astype(s.dtype)
     return Inequalities(
-        slack=jnp.where(is_upper, upper - copy, copy - lower),
+        slack=jnp.where(is_upper, upper - s, s - lower),
         multiplier=jnp.abs(multiplier),
-        residual=jnp.where(is_upper, value - copy, copy - value),
+        residual=jnp.where(is_upper, value - s, s - value),
         is_violated=(value > upper) | (value < lower),
-        is_free=limits.is_free,
+        is_free=bounds.is_free,
         outwards=outwards,
         move=Move(outwards * move.mismatch, outwards * move.change),
     )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from unrolled_qp.definitions.constants import BLOCKED_PREDICTOR, START_EQUALITY_WEIGHT, START_SHIFT
 from unrolled_qp.methods.base import Method, Problem
 from unrolled_qp.methods.primal_dual import (
     SIGNS,
@@ -45,18 +46,21 @@ class InteriorPoint(Method):
         sides, n = Sides.of(problem), problem.q.size
         delta = jnp.asarray(Regularisation.of(problem.q.dtype).first, problem.q.dtype)
         # Each t is pulled to the point of its range nearest zero, and an equality much harder.
-        anchor = jnp.clip(0, sides.limits[1], sides.limits[0])
-        weight = jnp.where(sides.exists[:2].any(axis=0), 1.0, 0.0) + 1e4 * sides.is_equality
+        anchor = jnp.clip(0, sides.bounds[1], sides.bounds[0])
+        weight = (
+            jnp.where(sides.exists[:2].any(axis=0), 1.0, 0.0)
+            + START_EQUALITY_WEIGHT * sides.is_equality
+        )
         weight = weight.astype(problem.q.dtype) + delta
         factor = problem.kkt.factor(weight[:n], 1 / weight[n:])
         x, v = factor.solve(weight[:n] * anchor[:n] - problem.q, anchor[n:])
 
         t = jnp.append(x, anchor[n:] + v / weight[n:])
-        margin = jnp.where(sides.exists[:2], SIGNS * (sides.limits - t[None]), 0)
-        # Too small a shift leaves short steps for long, when the solution lies at distant limits.
+        margin = jnp.where(sides.exists[:2], SIGNS * (sides.bounds - t[None]), 0)
+        # Too small a shift leaves short steps for long, when the solution lies at distant bounds.
         roots = jnp.sqrt(lax.stop_gradient(jnp.clip(margin, 0, 1 / delta)))
         typical_margin = (roots.sum() / jnp.maximum(sides.exists[:2].sum(), 1)) ** 2
-        shift = 1 + 1.5 * jnp.maximum(-margin, 0).max() + typical_margin
+        shift = 1 + START_SHIFT * jnp.maximum(-margin, 0).max() + typical_margin
         s = jnp.maximum(margin, 0) + shift
         z = jnp.minimum(shift * shift / s, sides.penalty[None] / 2)
         primal, dual = s, z
@@ -82,8 +86,9 @@ class InteriorPoint(Method):
         predicted = now.advance(predictor, reach)
         centring = (_mean(predicted.primal * predicted.dual, sides) / barrier) ** 3
         target = jnp.maximum(jnp.minimum(centring, 1) * barrier, negligible(barrier))
-        # A predictor that is blocked early says little about the second-order term.
-        second_order = predictor.primal * predictor.dual * jnp.where(reach < 0.1, reach, 1)
+        second_order = (
+            predictor.primal * predictor.dual * jnp.where(reach < BLOCKED_PREDICTOR, reach, 1)
+        )
         corrector, second_error = newton.direction(target - products - second_order)
         moved = now.advance(corrector, now.step_length(corrector, parameters.step_fraction))
 

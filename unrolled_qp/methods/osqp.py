@@ -10,11 +10,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from unrolled_qp.definitions.constants import FAR
 from unrolled_qp.methods.admm import ADMM, ADMMState, Units
 from unrolled_qp.methods.base import Problem
-from unrolled_qp.methods.limits import joined, limits_of, multipliers_of, prices_of, values_of
+from unrolled_qp.methods.constraints import (
+    constraint_bounds,
+    constraint_multipliers,
+    constraint_values,
+    joined,
+    penalty_weights,
+)
 from unrolled_qp.problem.residuals import Iterate, largest_magnitude
-from unrolled_qp.problem.standard import FAR, split
+from unrolled_qp.problem.standard import split
 
 _SCALING_LIMIT = 1e4
 _EPS_INFEASIBLE = 1e-4
@@ -66,16 +73,16 @@ def _limited(norm: Array) -> Array:
 
 
 def _seems_infeasible(problem: Problem, change: Iterate) -> Bool[Array, ""]:
-    dy, hard = multipliers_of(problem, change), limits_of(problem)
-    hard = hard.without(prices_of(problem) < FAR)
-    pushes, small = hard.admissible(dy), _EPS_INFEASIBLE * largest_magnitude(dy)
-    unbalanced = jnp.append(change.products.Ctv + change.point.z_box, dy - pushes)
-    return (largest_magnitude(unbalanced) < small) & (hard.support(pushes).sum() < -small)
+    dy, hard = constraint_multipliers(problem, change), constraint_bounds(problem)
+    hard = hard.without(penalty_weights(problem) < FAR)
+    admissible, small = hard.admissible(dy), _EPS_INFEASIBLE * largest_magnitude(dy)
+    residual = jnp.append(change.products.Ctv + change.point.z_box, dy - admissible)
+    return (largest_magnitude(residual) < small) & (hard.support(admissible).sum() < -small)
 
 
 def _seems_unbounded(problem: Problem, change: Iterate) -> Bool[Array, ""]:
-    dx, moves = change.point.x, values_of(problem, change)
-    drift = moves - limits_of(problem).recession.clip(moves)
+    dx, moves = change.point.x, constraint_values(problem, change)
+    drift = moves - constraint_bounds(problem).recession.clip(moves)
     small = _EPS_INFEASIBLE * largest_magnitude(dx)
     is_unstopped = largest_magnitude(jnp.append(change.products.Px, drift)) < small
     return is_unstopped & (jnp.sum(problem.q * dx) < -small)

@@ -1,27 +1,25 @@
 """Newton's method on the active set, which takes a nearly optimal point to rounding error.
 
-An interior point is only as near a weakly active limit as the square root of its gap, and has no
-multiplier that is exactly zero. A certificate needs both, and so does a derivative.
+An interior point is only as near a weakly active constraint as the square root of its gap, and has
+no multiplier that is exactly zero. A certificate needs both, and so does a derivative.
 """
 
 from jaxtyping import Array, Int32
 
-from unrolled_qp.kkt.system import safeguards
+from unrolled_qp.definitions.constants import POLISHING_DECAY, STATIC_REGULARISATION
 from unrolled_qp.methods.active_set import ActiveSet
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.problem.standard import Point
 
-_FALL = {"float64": 0.05, "float32": 0.4}
-
 
 def polish_step(
     problem: Problem, point: Point, active: ActiveSet, number: Int32[Array, ""]
 ) -> Iterate:
-    """Solves with the active limits as equalities, and without the others."""
+    """Solves with the active constraints as equalities, and without the others."""
     # The proximal terms pick the nearest of many solutions, which keeps the multipliers' signs.
     # Their weight starts safe for a singular system, and falls for an ill-conditioned one.
     dtype = point.x.dtype
-    weight = safeguards(dtype).floor * _FALL[dtype.name] ** number.astype(dtype)
-    factor = problem.kkt.factor_closely(*active.diagonals(weight))
+    weight = STATIC_REGULARISATION.of(dtype) * POLISHING_DECAY.of(dtype) ** number.astype(dtype)
+    factor = problem.kkt.factor_data_dependent(*active.diagonals(weight))
     return active.newton_step(problem, point, lambda rhs: factor.solve_refined(*rhs)[0])

@@ -1,8 +1,8 @@
 """The optimality conditions with slacks and a barrier, and Newton's direction for them.
 
-Bounds and rows are treated alike, as limits on t = (x, Cx). Each finite side is a constraint
+Bounds and rows are treated alike, as constraints on t = (x, Cx). Each finite side is a constraint
 
-    sign * (t - limit) + s - e = 0,    s >= 0 with multiplier z,    e >= 0 with multiplier mu - z,
+    sign * (t - bound) + s - e = 0,    s >= 0 with multiplier z,    e >= 0 with multiplier mu - z,
 
 where the excess e exists only on a row with a finite penalty mu. A hard equality has no sides and
 a free multiplier y. Eliminating all but x and v leaves the shared KKT system.
@@ -18,17 +18,28 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.definitions.constants import (
+    FAR,
+    FIRST_PROXIMAL_WEIGHT,
+    FREE_VARIABLE_CURVATURE,
+    LARGEST_PROXIMAL_WEIGHT,
+    LEAST_PROXIMAL_WEIGHT,
+    PROXIMAL_DECAY,
+    PROXIMAL_FALLS_BELOW,
+    PROXIMAL_GROWTH,
+    PROXIMAL_RISES_ABOVE,
+)
 from unrolled_qp.kkt.system import Factor
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, dual_residual
-from unrolled_qp.problem.standard import FAR, Point
+from unrolled_qp.problem.standard import Point
 
 SIGNS = np.array([[1], [-1]], np.int8)
 
 
 class Sides(NamedTuple):
-    limits: Float[Array, "2 n+m"]
+    bounds: Float[Array, "2 n+m"]
     penalty: Float[Array, " n+m"]
     is_equality: Bool[Array, " n+m"]
     exists: Bool[Array, "pairs n+m"]
@@ -89,13 +100,13 @@ class Regularisation(NamedTuple):
 
     @classmethod
     def of(cls, dtype: Any) -> "Regularisation":
-        if dtype == jnp.float64:
-            return cls(1e-15, 1e-9, 1e-6, 1e-6, 1e-3)
-        return cls(1e-7, 1e-5, 1e-3, 1e-3, 3e-2)
+        weights = LEAST_PROXIMAL_WEIGHT, FIRST_PROXIMAL_WEIGHT, LARGEST_PROXIMAL_WEIGHT
+        errors = PROXIMAL_FALLS_BELOW, PROXIMAL_RISES_ABOVE
+        return cls(*(constant.of(dtype) for constant in (*weights, *errors)))
 
     def after(self, weight: Array, error: Array) -> Array:
-        moved = jnp.where(error < self.rises_above, weight, 30 * weight)
-        moved = jnp.where(error < self.falls_below, weight / 10, moved)
+        moved = jnp.where(error < self.rises_above, weight, PROXIMAL_GROWTH * weight)
+        moved = jnp.where(error < self.falls_below, weight / PROXIMAL_DECAY, moved)
         return jnp.clip(moved, self.least, self.most)
 
 
@@ -108,7 +119,7 @@ class Weights(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Of the conditions that are linear. They are zero where there is no such limit."""
+    """Of the conditions that are linear. They are zero where there is no such constraint."""
 
     dual: Float[Array, " n"]
     of_sides: Float[Array, "2 n+m"]
@@ -118,14 +129,14 @@ class Residuals(NamedTuple):
     def at(cls, problem: Problem, now: Variables, iterate: Iterate) -> "Residuals":
         """`iterate` is the point of `now` with its products."""
         sides, t = Sides.of(problem), jnp.append(now.x, iterate.products.Cx)
-        of_sides = SIGNS * (t[None] - sides.limits) + sides.combine(now.primal, -1)
+        of_sides = SIGNS * (t[None] - sides.bounds) + sides.combine(now.primal, -1)
         return cls(
             dual_residual(problem, iterate),
             jnp.where(sides.exists[:2], of_sides, 0),
-            jnp.where(sides.is_equality, t - sides.limits[0], 0),
+            jnp.where(sides.is_equality, t - sides.bounds[0], 0),
         )
 
-    def pulled(
+    def proximal(
         self, sides: Sides, weights: Weights, centre: Variables, now: Variables
     ) -> "Residuals":
         """Those of the proximal problem around `centre`."""
@@ -148,8 +159,8 @@ class Newton(NamedTuple):
     factor: Factor
     dual_residual: Float[Array, " n"]
     side_residual: Float[Array, "2 n+m"]
-    equality_force: Float[Array, " n+m"]
-    conductance: Float[Array, "2 n+m"]  # dz / dt on each side
+    equality_offset: Float[Array, " n+m"]
+    gain: Float[Array, "2 n+m"]  # dz / dt on each side
     total: Float[Array, " n+m"]  # dv / dt
 
     @classmethod
@@ -165,21 +176,21 @@ class Newton(NamedTuple):
         cls, problem: Problem, now: Variables, residuals: Residuals, delta: Weights, barrier: Array
     ) -> "Newton":
         sides, n = Sides.of(problem), problem.q.size
-        resistance = sides.combine(now.primal / now.dual, 1) + delta.z
-        conductance = jnp.where(sides.exists[:2], 1 / resistance, 0)
-        total = conductance.sum(axis=0)
+        inverse_gain = sides.combine(now.primal / now.dual, 1) + delta.z
+        gain = jnp.where(sides.exists[:2], 1 / inverse_gain, 0)
+        total = gain.sum(axis=0)
         total += jnp.where(sides.is_equality, 1 / delta.y, negligible(total))
         # In the factor, a free variable gets some of the curvature that a distant bound would give.
         most = Regularisation.of(total.dtype).most
-        least_curvature = jnp.minimum(0.01 * barrier / (1 + now.x**2), most)
+        least_curvature = jnp.minimum(FREE_VARIABLE_CURVATURE * barrier / (1 + now.x**2), most)
         return cls(
             sides,
             now,
-            problem.kkt.factor_closely(total[:n] + delta.x, 1 / total[n:], least_curvature),
+            problem.kkt.factor_data_dependent(total[:n] + delta.x, 1 / total[n:], least_curvature),
             residuals.dual,
             residuals.of_sides,
             residuals.of_equalities / delta.y,
-            conductance,
+            gain,
             total,
         )
 
@@ -190,13 +201,13 @@ class Newton(NamedTuple):
         """
         sides, now, n = self.sides, self.now, self.now.x.size
         offset = self.side_residual + sides.combine(change / now.dual, -1)
-        force = self.equality_force + (SIGNS * self.conductance * offset).sum(axis=0)
+        dv_offset = self.equality_offset + (SIGNS * self.gain * offset).sum(axis=0)
         (dx, dv), error = self.factor.solve_refined(
-            -self.dual_residual - force[:n], -force[n:] / self.total[n:]
+            -self.dual_residual - dv_offset[:n], -dv_offset[n:] / self.total[n:]
         )
-        dt = jnp.append(dx, (dv - force[n:]) / self.total[n:])
-        dy = jnp.where(sides.is_equality, jnp.append(self.total[:n] * dx + force[:n], dv), 0)
-        dz = self.conductance * (SIGNS * dt[None] + offset)
+        dt = jnp.append(dx, (dv - dv_offset[n:]) / self.total[n:])
+        dy = jnp.where(sides.is_equality, jnp.append(self.total[:n] * dx + dv_offset[:n], dv), 0)
+        dz = self.gain * (SIGNS * dt[None] + offset)
         d_dual = jnp.concatenate([dz, -dz])[: len(change)]
         d_primal = (change - now.primal * d_dual) / now.dual
         pairs = (jnp.where(sides.exists, d, 0) for d in (d_primal, d_dual))

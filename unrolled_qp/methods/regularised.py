@@ -51,7 +51,7 @@ class _Subproblem(NamedTuple):
 class RegularisedState(eqx.Module):
     iterate: Iterate
     variables: Variables
-    residuals: Residuals  # of the posed problem
+    residuals: Residuals  # of the original problem
     subproblem: _Subproblem
     is_between_subproblems: Bool[Array, ""]
     data_sizes: tuple[Float[Array, ""], Float[Array, ""]]  # the divisors of equation 13
@@ -71,7 +71,7 @@ class RegularisedInteriorPoint(Method):
         sides, cost, dtype = Sides.of(problem), problem.scaling.cost, problem.q.dtype
         t = jnp.append(start.point.x, start.products.Cx)
         multipliers = jnp.append(start.point.z_box, start.point.v)
-        s = jnp.maximum(SIGNS * (sides.limits - t[None]), _units(problem)[None])
+        s = jnp.maximum(SIGNS * (sides.bounds - t[None]), _units(problem)[None])
         z = jnp.minimum(jnp.maximum(SIGNS * multipliers[None], cost / s), sides.penalty[None] / 2)
         if problem.penalty is not None:
             room = sides.penalty[None] - z
@@ -94,8 +94,8 @@ class RegularisedInteriorPoint(Method):
 
         # Equation 9, with the slacks eliminated.
         weights, nu = _weights(problem, sub), problem.scaling.cost * sub.nu
-        pulled = state.residuals.pulled(sides, weights, sub.centre, now)
-        newton = Newton.of(problem, now, pulled, weights, nu)
+        proximal = state.residuals.proximal(sides, weights, sub.centre, now)
+        newton = Newton.of(problem, now, proximal, weights, nu)
         direction, error = newton.direction(nu - now.primal * now.dual)
         moved = now.advance(direction, now.step_length(direction, _STEP_FRACTION))
         now = now.unless_failed(moved, error)
@@ -145,9 +145,9 @@ def _following(problem: Problem, state: RegularisedState, decay: Array) -> _Subp
 def _distance(problem: Problem, sub: _Subproblem, now: Variables, residuals: Residuals) -> Array:
     """The norm of the right-hand side of equation 9."""
     sides = Sides.of(problem)
-    pulled = residuals.pulled(sides, _weights(problem, sub), sub.centre, now)
+    proximal = residuals.proximal(sides, _weights(problem, sub), sub.centre, now)
     centrality = jnp.where(sides.exists, now.primal * now.dual / problem.scaling.cost - sub.nu, 0)
-    terms = jnp.append(_in_callers_units(problem, pulled).joined(), centrality)
+    terms = jnp.append(_in_callers_units(problem, proximal).joined(), centrality)
     return jnp.linalg.norm(lax.stop_gradient(terms))
 
 
@@ -158,8 +158,8 @@ def _units(problem: Problem) -> Float[Array, " n+m"]:
 
 def _weights(problem: Problem, sub: _Subproblem) -> Weights:
     D, cost, (x, y, z) = problem.scaling.D, problem.scaling.cost, sub.delta
-    compliance = _units(problem) ** 2 / cost
-    return Weights(x * cost * D**2, y * compliance, z * compliance[None])
+    of_multipliers = _units(problem) ** 2 / cost
+    return Weights(x * cost * D**2, y * of_multipliers, z * of_multipliers[None])
 
 
 def _in_callers_units(problem: Problem, residuals: Residuals) -> Residuals:
@@ -178,7 +178,7 @@ def _sizes(problem: Problem) -> tuple[Array, Array]:
         problem.scaling.cost,
     )
     in_P, _, in_rows = problem.kkt.largest_terms(1 / D, E)
-    limits = jnp.where(sides.exists[:2] | sides.is_equality[None], sides.limits, 0)
-    primal = jnp.append(in_rows / E, limits / _units(problem)[None])
+    bounds = jnp.where(sides.exists[:2] | sides.is_equality[None], sides.bounds, 0)
+    primal = jnp.append(in_rows / E, bounds / _units(problem)[None])
     dual = jnp.append(in_rows / E, jnp.maximum(in_P, jnp.abs(problem.q)) / (cost * D))
     return largest_magnitude(primal) + 1e-30, largest_magnitude(dual) + 1e-30

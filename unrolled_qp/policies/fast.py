@@ -1,7 +1,7 @@
 """The `fast` policy: one small network, shared by all inequalities, that sets FlexQP's sigma.
 
-A stiff copy holds its row at the limit and a loose one lets it go, so the network makes a soft
-guess of the active set. Once the guess is right, each step is nearly a Newton step.
+A large sigma treats its constraint as an equality and a small one ignores it, so the network makes
+a soft guess of the active set. Once the guess is right, each step is nearly a Newton step.
 """
 
 import math
@@ -14,15 +14,26 @@ from flax import nnx
 from jax import lax
 from jaxtyping import Array, Bool, Float, Float32
 
+from unrolled_qp.definitions.constants import (
+    DAMPED_CHANGE,
+    DAMPED_LIMIT,
+    DAMPING_INEQUALITIES,
+    FAST_FEATURES,
+    FAST_GAIN,
+    FAST_LARGEST_LOG,
+    FAST_LEAST_SIZE,
+    FAST_LOG_LIMIT,
+    FAST_LOG_SCALE,
+    FAST_MEMORY,
+    FAST_NOISE,
+    FAST_NORM_OFFSET,
+    FAST_ROW_SCALE,
+    FAST_RULE_STEP,
+)
 from unrolled_qp.methods import flexqp
 from unrolled_qp.policies.active_set_rule import first_rho, next_rho
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.problem import integers
-
-_FEATURES = 8
-_LOG_LIMIT = math.log(flexqp.PENALTY_LIMIT)
-_MANY = 2000  # inequalities, among which a few are likely to cycle
-_DAMPED_CHANGE, _DAMPED_LIMIT = 4.5, 9.2  # of the logarithm of sigma
 
 
 class _History(NamedTuple):
@@ -49,7 +60,7 @@ class _RowNetwork(nnx.Module):
             draw = jax.random.normal(rngs.params(), (outputs, inputs), jnp.float32)
             return nnx.Param(gain * draw / math.sqrt(inputs))
 
-        self.hidden = weights(width, _FEATURES, gain=1)
+        self.hidden = weights(width, FAST_FEATURES, gain=1)
         self.hidden_bias = nnx.Param(jnp.zeros((width, 1), jnp.float32))
         self.output = weights(1, width, gain=0.1)
         self.output_bias = nnx.Param(jnp.zeros(1, jnp.float32))
@@ -80,7 +91,7 @@ class Fast(Policy):
     def init(self, observation: flexqp.Observation) -> _Memory:
         log_sigma = jnp.zeros_like(observation.inequalities.slack, jnp.float32)
         never = jnp.zeros(log_sigma.shape, bool)
-        history = _History(never, never) if never.size >= _MANY else None
+        history = _History(never, never) if never.size >= DAMPING_INEQUALITIES else None
         rho, is_warm = first_rho(observation), observation.has_multipliers
         return _Memory(log_sigma, rho, jnp.float32(0), is_warm, history)
 
@@ -89,13 +100,15 @@ class Fast(Policy):
     ) -> tuple[flexqp.Parameters, _Memory]:
         dtype = observation.dual_norm.dtype
         is_active = observation.inequalities.multiplier > 0
-        rule = 0.7 * lax.stop_gradient(carry.log_sigma) + 3 * _signed(is_active)
-        correction = 6 * self.network(lax.stop_gradient(_features(observation, carry)))
-        log_sigma = _LOG_LIMIT * jnp.tanh((rule + correction) / _LOG_LIMIT)
+        rule = FAST_MEMORY * lax.stop_gradient(carry.log_sigma) + FAST_RULE_STEP * _signed(
+            is_active
+        )
+        correction = FAST_GAIN * self.network(lax.stop_gradient(_features(observation, carry)))
+        log_sigma = FAST_LOG_LIMIT * jnp.tanh((rule + correction) / FAST_LOG_LIMIT)
         if history := carry.history and carry.history.after(is_active):
             log_sigma = jnp.where(history.was_released, _damped(log_sigma, carry), log_sigma)
         # A warm start's active set is the best guess there is, so the first step trusts it.
-        log_sigma = jnp.where(carry.is_warm, _LOG_LIMIT * _signed(is_active), log_sigma)
+        log_sigma = jnp.where(carry.is_warm, FAST_LOG_LIMIT * _signed(is_active), log_sigma)
         rho = next_rho(observation, carry.rho, carry.steps)
         parameters = flexqp.Parameters(jnp.exp(log_sigma).astype(dtype), rho, jnp.ones((), dtype))
         return parameters, _Memory(log_sigma, rho, carry.steps + 1, jnp.array(False), history)
@@ -103,37 +116,37 @@ class Fast(Policy):
 
 def _damped(log_sigma: Array, memory: _Memory) -> Array:
     """Newton's steps can cycle between active sets, and one cycling row holds up all the rest."""
-    last = jnp.clip(lax.stop_gradient(memory.log_sigma), -_DAMPED_LIMIT, _DAMPED_LIMIT)
-    near = jnp.clip(log_sigma, last - _DAMPED_CHANGE, last + _DAMPED_CHANGE)
-    return jnp.clip(near, -_DAMPED_LIMIT, _DAMPED_LIMIT)
+    last = jnp.clip(lax.stop_gradient(memory.log_sigma), -DAMPED_LIMIT, DAMPED_LIMIT)
+    near = jnp.clip(log_sigma, last - DAMPED_CHANGE, last + DAMPED_CHANGE)
+    return jnp.clip(near, -DAMPED_LIMIT, DAMPED_LIMIT)
 
 
 def _features(observation: flexqp.Observation, memory: _Memory) -> Float32[Array, "features rows"]:
     """Each of order one. A row's sizes count relative to the error that is left."""
     rows = observation.inequalities
-    noise = 0.01 * (observation.primal_norm + observation.dual_norm)
+    noise = FAST_NOISE * (observation.primal_norm + observation.dual_norm)
 
     def above_noise(size: Array) -> Array:
-        return (_log(size + noise) - _log(noise)) / 4
+        return (_log(size + noise) - _log(noise)) / FAST_ROW_SCALE
 
     features = (
         above_noise(rows.slack),
         above_noise(rows.multiplier),
         above_noise(jnp.abs(rows.residual)) * _signed(rows.residual > 0),
         _signed(rows.is_violated),
-        memory.log_sigma / 8,
-        _log(observation.primal_norm) / 8 + 0.5,
-        _log(observation.dual_norm) / 8 + 0.5,
+        memory.log_sigma / FAST_LOG_SCALE,
+        _log(observation.primal_norm) / FAST_LOG_SCALE + FAST_NORM_OFFSET,
+        _log(observation.dual_norm) / FAST_LOG_SCALE + FAST_NORM_OFFSET,
         2 / (1 + memory.steps) - 1,
     )
     return jnp.stack(jnp.broadcast_arrays(*features))
 
 
 def _log(size: Array) -> Array:
-    """The logarithm to within 0.06, read off the bits of a float, between 1e-10 and 1e10."""
-    bits = lax.bitcast_convert_type((size + 1e-10).astype(jnp.float32), jnp.int32)
+    """The logarithm to within 0.06, read off the bits of a float."""
+    bits = lax.bitcast_convert_type((size + FAST_LEAST_SIZE).astype(jnp.float32), jnp.int32)
     log = (bits - (127 << 23)).astype(jnp.float32) * (math.log(2) / 2**23)
-    return jnp.minimum(log, 23)
+    return jnp.minimum(log, FAST_LARGEST_LOG)
 
 
 def _signed(flag: Array) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from unrolled_qp.problem.arrays import in_numpy
-from unrolled_qp.problem.qp import NO_LIMIT, QP, arrays_of, unchecked
+from unrolled_qp.problem.qp import NO_BOUND, QP, arrays_of, unchecked
 from unrolled_qp.problem.shapes import AXES, MATRICES
 from unrolled_qp.problem.solution import Certificate, Solution
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse, pattern_of
@@ -24,12 +24,12 @@ class Layout(NamedTuple):
     P: Pattern
     G: Pattern
     A: Pattern
-    limits: frozenset[str]  # those of lb, ub and h_lower that are there
+    bounds: frozenset[str]  # those of lb, ub and h_lower that are there
 
     @classmethod
     def of(cls, qp: QP) -> "Layout":
-        limits = frozenset(name for name in NO_LIMIT if getattr(qp, name) is not None)
-        return cls(pattern_of(qp.P), pattern_of(qp.G), pattern_of(qp.A), limits)
+        bounds = frozenset(name for name in NO_BOUND if getattr(qp, name) is not None)
+        return cls(pattern_of(qp.P), pattern_of(qp.G), pattern_of(qp.A), bounds)
 
     @classmethod
     def union(cls, layouts: Sequence["Layout"]) -> "Layout":
@@ -38,10 +38,10 @@ class Layout(NamedTuple):
         for own in zip(*(layout[:3] for layout in set(layouts)), strict=True):
             shape = tuple(np.max([pattern.shape for pattern in own], axis=0))
             patterns.append(Pattern.union([pattern.enlarged(shape) for pattern in own]))
-        limits = frozenset().union(*(layout.limits for layout in layouts))
+        bounds = frozenset().union(*(layout.bounds for layout in layouts))
         if len({layout.P.shape for layout in layouts}) > 1:
-            limits |= {"lb", "ub"}
-        return cls(patterns[0], patterns[1], patterns[2], limits)
+            bounds |= {"lb", "ub"}
+        return cls(patterns[0], patterns[1], patterns[2], bounds)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -76,9 +76,9 @@ def _padded_problem(qp: QP, layout: Layout) -> QP:
         matrix, pattern = as_sparse(in_numpy(arrays[name])), getattr(layout, name)
         enlarged = SparseMatrix(matrix.values, matrix.pattern.enlarged(pattern.shape))
         arrays[name] = enlarged.on(pattern)
-    for name in layout.limits - Layout.of(qp).limits:
+    for name in layout.bounds - Layout.of(qp).bounds:
         like = qp.h if name == "h_lower" else qp.q
-        arrays[name] = np.full(like.shape, NO_LIMIT[name], like.dtype)
+        arrays[name] = np.full(like.shape, NO_BOUND[name], like.dtype)
     for name, filler in _FILLERS.items():
         if arrays[name] is not None:
             arrays[name] = _lengthened(arrays[name], layout.sizes[AXES[name]], filler)

@@ -15,7 +15,7 @@ from unrolled_qp.problem.sparse import Matrix, SparseMatrix, as_sparse, nonzeros
 from unrolled_qp.problem.tracing import is_remote, is_traced
 from unrolled_qp.problem.validation import raise_if_invalid
 
-NO_LIMIT = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}
+NO_BOUND = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}
 
 
 class QP(eqx.Module):
@@ -24,7 +24,7 @@ class QP(eqx.Module):
         minimise    x'Px / 2 + q'x + offset
         subject to  h_lower <= Gx <= h,   Ax = b,   lb <= x <= ub
 
-    Matrices may be NumPy, JAX, SciPy sparse or nested lists. A limit of magnitude 1e19 or more
+    Matrices may be NumPy, JAX, SciPy sparse or nested lists. A bound of magnitude 1e19 or more
     is infinite. Bad data raises a ValueError; if it is traced, solving it gives `INVALID`.
 
     Examples:
@@ -79,7 +79,7 @@ class QP(eqx.Module):
         for name, value in changes.items():
             if name not in arrays:
                 raise TypeError(f"A QP has no array {name!r}. It has {', '.join(arrays)}.")
-            if value is None and name not in NO_LIMIT:
+            if value is None and name not in NO_BOUND:
                 raise ValueError(f"{name} cannot be removed by replace. Build a new QP.")
             new = None if value is None else as_array(name, value, self.q.dtype)
             if name in shapes.MATRICES:
@@ -155,7 +155,7 @@ def _stack_array(name: str, problems: list[dict[str, Any]], xp: Any) -> Any:
     model = next((array for array in arrays if array is not None), None)
     if model is None:
         return None
-    return xp.stack([xp.full_like(model, NO_LIMIT[name]) if a is None else a for a in arrays])
+    return xp.stack([xp.full_like(model, NO_BOUND[name]) if a is None else a for a in arrays])
 
 
 def _stack_matrices(matrices: list[Any]) -> Any:

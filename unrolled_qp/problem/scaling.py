@@ -8,23 +8,30 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from unrolled_qp.problem.balancing import Balance, balance, inverse_root, power_of_two
+from unrolled_qp.definitions.constants import (
+    FAR,
+    INFINITE_BOUND,
+    LARGE_X,
+    LEAST_UNIT,
+    LEAST_UNIT_SHARE,
+    UNIT_HEADROOM,
+)
+from unrolled_qp.problem.equilibration import (
+    Equilibration,
+    equilibrate_matrices,
+    inverse_root,
+    power_of_two,
+)
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.standard import FAR, Backend, Problem, Range, Scaling
-from unrolled_qp.problem.validation import INFINITE_BOUND
-
-_LARGE = 2.0**6  # x is left alone between one and this size
-# A smaller x is magnified. So that limits which are zero but for rounding stay negligible, its
-# unit is at least a share of the farthest limit, and at least a constant.
-_LEAST_UNIT = {"float64": (2.0**-20, 2.0**-30), "float32": (2.0**-6, 2.0**-24)}
+from unrolled_qp.problem.standard import Backend, Problem, Range, Scaling
 
 
 def equilibrate(qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None) -> Problem[Backend]:
     """`qp`, whose P and C `matrices` holds, in standard form with entries of order one."""
     q, (rows, box) = lax.stop_gradient((qp.q, _ranges(qp)))
-    balanced = balance(lax.stop_gradient(matrices), q, rows.lower)
-    D, E, root, unit = _factors(balanced, q, rows, box)
-    is_void = balanced.is_empty & (rows.lower <= 0) & (rows.upper >= 0)
+    of_matrices = equilibrate_matrices(lax.stop_gradient(matrices), q, rows.lower)
+    D, E, root, unit = _factors(of_matrices, q, rows, box)
+    is_void = of_matrices.is_empty & (rows.lower <= 0) & (rows.upper >= 0)
     scaling = Scaling(D, E, root * root, jnp.maximum(unit, 1), is_void)
     return scaled(qp, matrices, penalty, scaling)
 
@@ -37,9 +44,9 @@ def scaled(
     return Problem(
         kkt=matrices.scaled(D * root, E / root),
         q=cost * D * qp.q,
-        rows=_limits(rows.without(scaling.is_void), E),
-        box=_limits(box, 1 / D),
-        penalty=None if penalty is None else _limit(penalty, cost / E),
+        rows=_scaled_range(rows.without(scaling.is_void), E),
+        box=_scaled_range(box, 1 / D),
+        penalty=None if penalty is None else _scaled_bound(penalty, cost / E),
         scaling=scaling,
         inequalities=qp.h.size,
         has_bounds=qp.lb is not None or qp.ub is not None,
@@ -53,38 +60,38 @@ def _ranges(qp: QP) -> tuple[Range, Range]:
     return Range(jnp.append(h_lower, qp.b), jnp.append(qp.h, qp.b)), Range(lb, ub)
 
 
-def _factors(balanced: Balance, q: Array, rows: Range, box: Range) -> tuple[Array, ...]:
+def _factors(of_matrices: Equilibration, q: Array, rows: Range, box: Range) -> tuple[Array, ...]:
     """D, E, the square root of the cost's factor, and the common factor in D."""
-    D, E, curvature, is_empty = balanced
+    D, E, curvature, is_empty = of_matrices
     typical_P, slope = curvature.mean(), jnp.abs(D * q).max()
-    ranges = _limits(rows, E).without(is_empty), _limits(box, 1 / D)
-    unit = _unit_of_x(ranges, pull=jnp.where(typical_P > 0, slope / typical_P, FAR))
+    ranges = _scaled_range(rows, E).without(is_empty), _scaled_range(box, 1 / D)
+    unit = _unit_of_x(ranges, unconstrained=jnp.where(typical_P > 0, slope / typical_P, FAR))
     root = inverse_root(jnp.maximum(typical_P * unit**2, slope * unit))
     return D * unit, jnp.where(is_empty, 1, E / unit), root, unit
 
 
-def _unit_of_x(ranges: tuple[Range, ...], pull: Array) -> Array:
+def _unit_of_x(ranges: tuple[Range, ...], unconstrained: Array) -> Array:
     """A common factor for all variables, which the matrices cannot tell.
 
-    The limits push x from zero by at least one distance, and the cost pulls it by about `pull`.
-    A linear cost pulls it as far as the limits let it.
+    The constraints keep x at least `nearest` from zero, and the cost alone has its minimum about
+    `unconstrained` away. A linear cost has none, and takes x as far as the bounds allow.
     """
-    push = farthest = jnp.zeros_like(pull)
-    for limits in ranges:
-        push = jnp.maximum(push, jnp.maximum(limits.lower, -limits.upper).max(initial=0))
-        finite = (jnp.where(abs(side) < FAR, abs(side), 0) for side in (limits.lower, limits.upper))
+    nearest = farthest = jnp.zeros_like(unconstrained)
+    for bounds in ranges:
+        nearest = jnp.maximum(nearest, jnp.maximum(bounds.lower, -bounds.upper).max(initial=0))
+        finite = (jnp.where(abs(side) < FAR, abs(side), 0) for side in (bounds.lower, bounds.upper))
         farthest = jnp.maximum(farthest, jnp.maximum(*finite).max(initial=0))
-    size = jnp.maximum(push, jnp.where(pull < FAR, pull, farthest))
-    share, constant = _LEAST_UNIT[pull.dtype.name]
-    least = jnp.maximum(share * jnp.minimum(farthest, 1), constant)
-    unit = jnp.where(push > _LARGE, push / _LARGE, jnp.clip(2 * size, least, 1))
+    size = jnp.maximum(nearest, jnp.where(unconstrained < FAR, unconstrained, farthest))
+    share = LEAST_UNIT_SHARE.of(unconstrained.dtype)
+    least = jnp.maximum(share * jnp.minimum(farthest, 1), LEAST_UNIT.of(unconstrained.dtype))
+    unit = jnp.where(nearest > LARGE_X, nearest / LARGE_X, jnp.clip(UNIT_HEADROOM * size, least, 1))
     return power_of_two(jnp.where(size > 0, unit, 1), 1)
 
 
-def _limits(limits: Range, factor: Array) -> Range:
-    return Range(_limit(limits.lower, factor), _limit(limits.upper, factor))
+def _scaled_range(bounds: Range, factor: Array) -> Range:
+    return Range(_scaled_bound(bounds.lower, factor), _scaled_bound(bounds.upper, factor))
 
 
-def _limit(limit: Array, factor: Array) -> Array:
-    infinite = jnp.abs(limit) >= INFINITE_BOUND
-    return jnp.where(infinite, jnp.where(limit > 0, FAR, -FAR).astype(limit.dtype), limit * factor)
+def _scaled_bound(bound: Array, factor: Array) -> Array:
+    infinite = jnp.abs(bound) >= INFINITE_BOUND
+    return jnp.where(infinite, jnp.where(bound > 0, FAR, -FAR).astype(bound.dtype), bound * factor)

@@ -1,39 +1,17 @@
 """What a solve returns."""
 
-import enum
-
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int32
 
-
-class Status(enum.IntEnum):
-    """The outcome of a solve, decided from the data. The values never change.
-
-    Attributes:
-        SOLVED: The residuals and the duality gap are within the tolerances.
-        RELAXED: The l1 problem of the given `penalty` is solved, and some row is violated.
-        INFEASIBLE: The certificate proves that the hard rows conflict. `x` violates them least.
-        UNBOUNDED: `x` is feasible, and the cost falls without end along the certificate's ray.
-        MAX_ITER: No claim: the steps ran out. `x` is the best finite iterate.
-        NUMERICAL_ERROR: No claim: every attempt stalled. `x` is the best finite iterate.
-        INVALID: The data is bad, and could not raise an error: under `jit`, or in a batch.
-    """
-
-    SOLVED = 1
-    RELAXED = 2
-    INFEASIBLE = 3
-    UNBOUNDED = 4
-    MAX_ITER = 5
-    NUMERICAL_ERROR = 6
-    INVALID = 7
+from unrolled_qp.definitions.statuses import Status as Status
 
 
 class Certificate(eqx.Module):
     """The proof of a status. Its largest entry is about one, and what is not used is zero.
 
-    `INFEASIBLE`: `A'y + G'z + z_box = 0`, yet the multipliers times the limits at which they
-    push sum to less than zero. `UNBOUNDED`: `P @ ray = 0`, and the cost falls without end along
-    `x + t * ray`, which no hard limit stops.
+    `INFEASIBLE`: `A'y + G'z + z_box = 0`, yet the sum of each multiplier times the bound on
+    its side is negative. `UNBOUNDED`: `P @ ray = 0`, and the cost falls without end along
+    `x + t * ray`, which no hard constraint stops.
 
     Attributes:
         y: The multipliers of the rows of A.

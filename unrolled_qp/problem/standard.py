@@ -6,8 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-# Stands for an infinite limit, so that no product with a zero multiplier or cotangent is NaN.
-FAR = 1e30
+from unrolled_qp.definitions.constants import FAR
 
 
 def split(vector: Array, at: int) -> tuple[Array, Array]:
@@ -43,7 +42,7 @@ Backend = TypeVar("Backend", bound=Matrices)
 
 
 class Range(eqx.Module):
-    """Lower and upper limits, `FAR` where there is none."""
+    """Lower and upper bounds, `FAR` where there is none."""
 
     lower: Float[Array, " k"]
     upper: Float[Array, " k"]
@@ -70,21 +69,21 @@ class Range(eqx.Module):
         )
 
     def at(self, side: Array) -> Float[Array, " k"]:
-        """The upper limit where `side` is positive, the lower where it is negative, else zero."""
+        """The upper bound where `side` is positive, the lower where it is negative, else zero."""
         return jnp.where(side > 0, self.upper, jnp.where(side < 0, self.lower, 0))
 
     def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
-        # Unlike jnp.clip, this gives a value at a limit the whole derivative of that limit.
+        # Unlike jnp.clip, this gives a value at a bound the whole derivative of that bound.
         return jnp.where(
             value >= self.upper, self.upper, jnp.where(value <= self.lower, self.lower, value)
         )
 
     def support(self, multiplier: Float[Array, " k"]) -> Float[Array, " k"]:
-        """Each multiplier times the limit at which it pushes."""
+        """Each multiplier times the bound on its side: the support function of the range."""
         return multiplier * jnp.where(multiplier > 0, self.upper, self.lower)
 
     def admissible(self, multiplier: Float[Array, " k"]) -> Float[Array, " k"]:
-        """The multipliers, with zero for those that push at a missing limit."""
+        """The multipliers, with zero for those whose side has no bound."""
         missing = jnp.where(multiplier > 0, self.upper == FAR, self.lower == -FAR)
         return jnp.where(missing, 0, multiplier)
 
@@ -107,7 +106,7 @@ class Scaling(eqx.Module):
     E: Float[Array, " m"]
     cost: Float[Array, ""]
     shrinkage: Float[Array, ""]  # the factor in D by which a large x was made smaller, or one
-    is_void: Bool[Array, " m"]  # a row of zeros that meets its limits, and so loses them
+    is_void: Bool[Array, " m"]  # a row of zeros that meets its bounds, and is therefore dropped
 
     def apply(self, point: Point) -> Point:
         return Point(

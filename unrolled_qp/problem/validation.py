@@ -8,11 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from unrolled_qp.definitions.constants import (
+    INFINITE_BOUND,
+    SYMMETRY_CANCELLATION,
+    SYMMETRY_TOLERANCE,
+)
 from unrolled_qp.problem.arrays import entry_name
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.sparse import as_sparse
-
-INFINITE_BOUND = 1e19
 
 
 class Check(NamedTuple):
@@ -54,9 +57,9 @@ def _checks(arrays: Mapping[str, Any], xp: Any) -> Iterator[Check]:
     for low, high in (("lb", "ub"), ("h_lower", "h")):
         lower, upper = arrays.get(low), arrays.get(high)
         if lower is not None:
-            yield Check(low, ~(lower < INFINITE_BOUND), ". Give a number, or -inf for no limit.")
+            yield Check(low, ~(lower < INFINITE_BOUND), ". Give a number, or -inf for no bound.")
         if upper is not None:
-            yield Check(high, ~(upper > -INFINITE_BOUND), ". Give a number, or inf for no limit.")
+            yield Check(high, ~(upper > -INFINITE_BOUND), ". Give a number, or inf for no bound.")
         if lower is not None and upper is not None:
             yield Check(low, lower > upper, f", which exceeds {high} there. Make {low} <= {high}.")
 
@@ -75,8 +78,7 @@ def _checks(arrays: Mapping[str, Any], xp: Any) -> Iterator[Check]:
 
 
 def _is_asymmetric(values: Any, mirrored: Any, xp: Any) -> Any:
-    # Rounding is judged against the entry and, since sums can cancel, against the largest one.
-    relative, absolute = (1e-6, 1e-12) if values.dtype == np.float64 else (1e-4, 1e-5)
+    relative, absolute = SYMMETRY_TOLERANCE.of(values.dtype), SYMMETRY_CANCELLATION.of(values.dtype)
     largest = abs(values).max(axis=-1, keepdims=True)
     allowed = relative * xp.maximum(abs(values), abs(mirrored)) + absolute * largest
     return abs(values - mirrored) > allowed

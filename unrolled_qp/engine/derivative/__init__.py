@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.engine import backends, fused
+from unrolled_qp.engine import fused
+from unrolled_qp.engine.batching.groups import in_groups
+from unrolled_qp.engine.core import backends
+from unrolled_qp.engine.core.preparation import matrices_of
+from unrolled_qp.engine.core.reporting import measure, point_of
 from unrolled_qp.engine.derivative import exact, smoothed
-from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.preparation import matrices_of
-from unrolled_qp.engine.reporting import measure, point_of
-from unrolled_qp.engine.termination import is_success
+from unrolled_qp.engine.status.termination import is_success
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, evaluate
@@ -72,7 +73,7 @@ def tangent(
     """How the solution moves with `change`. An unsolved problem does not move."""
     solution, scaling = lax.stop_gradient(found)
     data = inputs, change, _Found(point_of(solution), scaling, is_success(solution.status))
-    transpose = _pull_back if smoothing is None and fused.is_chosen(backend) else None
+    transpose = _vjp if smoothing is None and fused.is_chosen(backend) else None
     moved = in_groups(
         functools.partial(_tangent, backend=backend), data, lax.stop_gradient(smoothing), transpose
     )
@@ -108,13 +109,13 @@ def _tangent(data: Any, smoothing: Smoothing, backend: str | None) -> dict[str, 
     return jax.jvp(follow, (inputs,), (change,))[1]
 
 
-def _pull_back(data: Any, cotangent: dict[str, Array]) -> Any:
+def _vjp(data: Any, cotangent: dict[str, Array]) -> Any:
     inputs, _, found = data
-    gradients = fused.pull_back(inputs.qp, inputs.penalty, cotangent, found, _pull_back_portably)
+    gradients = fused.vjp(inputs.qp, inputs.penalty, cotangent, found, _vjp_in_jax)
     return inputs, Inputs(*gradients), found
 
 
-def _pull_back_portably(qp: QP, penalty: Any, cotangent: dict[str, Array], found: Any) -> Inputs:
+def _vjp_in_jax(qp: QP, penalty: Any, cotangent: dict[str, Array], found: Any) -> Inputs:
     inputs, backend = Inputs(qp, penalty), backends.portable(qp)
 
     def response(change: Inputs) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""The derivative of a solution on its active set. A weakly active limit counts as active."""
+"""The derivative of a solution on its active set. A weakly active constraint counts as active."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,21 +8,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.engine.derivative.tangent import Push, response
+from unrolled_qp.definitions.constants import (
+    ACTIVE_SET_CORRECTIONS,
+    MARGIN_ROUNDING,
+    MARGIN_STEP_SHARE,
+    SHORT_NEWTON_STEP,
+    WEAKLY_ACTIVE,
+)
+from unrolled_qp.engine.derivative.tangent import Perturbation, response
 from unrolled_qp.kkt import least_norm
 from unrolled_qp.kkt.system import Factor, Pair
-from unrolled_qp.methods.active_set import ActiveSet, balanced
+from unrolled_qp.methods.active_set import ActiveSet, with_bound_multipliers
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.methods.polish import polish_step
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate
 from unrolled_qp.problem.standard import Point
-
-_MOST_CORRECTIONS = 6
-# A limit with neither slack nor multiplier above this is weakly active.
-_WEAK = {"float64": 1e-7, "float32": 1e-5}
-# A Newton step no longer than this leaves a negligible error.
-_SHORT_STEP = {"float64": 1e-4, "float32": 1e-2}
 
 
 class _Trial(NamedTuple):
@@ -30,7 +31,7 @@ class _Trial(NamedTuple):
 
     iterate: Iterate
     step: Float[Array, ""]  # relative to the point
-    margin: Float[Array, ""]  # within which a force at `iterate` cannot be told from zero
+    margin: Float[Array, ""]  # within which a multiplier at `iterate` cannot be told from its slack
 
     @classmethod
     def of(cls, start: Point, end: Iterate) -> "_Trial":
@@ -38,8 +39,9 @@ class _Trial(NamedTuple):
             jnp.sum((end.point.x - start.x) ** 2) + jnp.sum((end.point.v - start.v) ** 2)
         )
         size = jnp.sqrt(1 + jnp.sum(start.x**2) + jnp.sum(start.v**2))
-        rounding = 4 * jnp.finfo(size.dtype).eps * size
-        return cls(end, step / size, _WEAK[size.dtype.name] + rounding + 0.01 * step)
+        rounding = MARGIN_ROUNDING * jnp.finfo(size.dtype).eps * size
+        margin = WEAKLY_ACTIVE.of(size.dtype) + rounding + MARGIN_STEP_SHARE * step
+        return cls(end, step / size, margin)
 
 
 class _Linearisation(NamedTuple):
@@ -58,11 +60,11 @@ def is_reliable(problem: Problem, near: Iterate) -> Bool[Array, ""]:
 def follow(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> Iterate:
     """The solution, as a differentiable function of the problem."""
     at = _linearise(lax.stop_gradient(problem), near, is_solved)
-    return balanced(problem, *_solution(problem, at), at.active.pinned != 0)
+    return with_bound_multipliers(problem, *_solution(problem, at), at.active.bounds != 0)
 
 
 def _first_trial(problem: Problem, near: Iterate) -> tuple[ActiveSet, Factor, _Trial]:
-    guess = ActiveSet.guess(problem, near, _WEAK[problem.q.dtype.name])
+    guess = ActiveSet.guess(problem, near, WEAKLY_ACTIVE.of(problem.q.dtype))
     factor = problem.kkt.factor(*guess.diagonals(jnp.zeros((), problem.q.dtype)))
     return (
         guess,
@@ -74,7 +76,7 @@ def _first_trial(problem: Problem, near: Iterate) -> tuple[ActiveSet, Factor, _T
 class _Search(NamedTuple):
     point: Point
     active: ActiveSet
-    is_settled: Bool[Array, ""]
+    has_converged: Bool[Array, ""]
     corrections: Int32[Array, ""]
 
 
@@ -83,8 +85,8 @@ def _linearise(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> _Li
     guess, factor, trial = _first_trial(problem, evaluate(problem, near))
 
     def review(used: ActiveSet, trial: _Trial, corrections: Array) -> _Search:
-        is_short = trial.step <= _SHORT_STEP[problem.q.dtype.name]
-        margin = jnp.where(is_short, trial.margin, _WEAK[problem.q.dtype.name])
+        is_short = trial.step <= SHORT_NEWTON_STEP.of(problem.q.dtype)
+        margin = jnp.where(is_short, trial.margin, WEAKLY_ACTIVE.of(problem.q.dtype))
         active = ActiveSet.guess(problem, trial.iterate, margin)
         return _Search(
             trial.iterate.point, active, is_short & used.equals(active, problem), corrections
@@ -95,11 +97,11 @@ def _linearise(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> _Li
         return review(last.active, _Trial.of(last.point, polished), last.corrections + 1)
 
     end = lax.while_loop(
-        lambda last: is_solved & ~last.is_settled & (last.corrections < _MOST_CORRECTIONS),
+        lambda last: is_solved & ~last.has_converged & (last.corrections < ACTIVE_SET_CORRECTIONS),
         correct,
         review(guess, trial, jnp.int32(0)),
     )
-    point, active = select(end.is_settled, (end.point, end.active), (near, guess))
+    point, active = select(end.has_converged, (end.point, end.active), (near, guess))
     a, d = active.diagonals(jnp.zeros((), problem.q.dtype))
     is_stale = ~guess.equals(active, problem)
     return _Linearisation(
@@ -119,8 +121,10 @@ def _solution_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     solution = _solution(problem, at)
     factor = dataclasses.replace(at.factor, kkt=problem.kkt)
 
-    pinned, held, paying = at.active
-    force = jnp.zeros_like(solution[1]) if change.penalty is None else paying * change.penalty
-    push = Push(change.box.at(pinned), change.rows.at(held), force)
-    dx, dv = response(problem, change, solution, push, factor, at.is_stale)
-    return solution, (jnp.where(pinned, push.bound_shift, dx), jnp.where(held, dv, force))
+    bounds, rows, violated = at.active
+    dv_violated = (
+        jnp.zeros_like(solution[1]) if change.penalty is None else violated * change.penalty
+    )
+    moved = Perturbation(change.box.at(bounds), change.rows.at(rows), dv_violated)
+    dx, dv = response(problem, change, solution, moved, factor, at.is_stale)
+    return solution, (jnp.where(bounds, moved.bound_shift, dx), jnp.where(rows, dv, dv_violated))

@@ -1,15 +1,15 @@
-"""Whole solves and their gradients in the C++ kernel, for the solvers that it holds a copy of.
+"""Whole solves and their gradients in the C++ kernel, for the solvers that it implements.
 
-The steps in JAX define each method. The copy in kernel/fused is tested against them.
+The steps in JAX define each method. Their C++ twin in kernel/core is tested against them.
 """
 
-from unrolled_qp.engine.fused.operands import pull_back, solve
-from unrolled_qp.engine.solver import Solver, options_of
+from unrolled_qp.engine.fused.calls import solve, vjp
 from unrolled_qp.kkt.native import library
 from unrolled_qp.methods import FlexQP, InteriorPoint
 from unrolled_qp.policies import Fast, Mehrotra
+from unrolled_qp.solvers.solver import Solver, options_of
 
-__all__ = ["can_run", "is_chosen", "pull_back", "solve"]
+__all__ = ["can_run", "is_chosen", "solve", "vjp"]
 
 _SOLVERS = ((FlexQP, Fast), (InteriorPoint, Mehrotra))
 
@@ -24,5 +24,5 @@ def can_run(solver: Solver | None) -> bool:
     if solver is None or (type(solver.method), type(solver.policy)) not in _SOLVERS:
         return False
     if isinstance(solver.policy, Mehrotra) and options_of(solver.policy) != options_of(Mehrotra()):
-        return False  # the kernel has the usual step fraction alone
+        return False  # the kernel has only the default step fraction
     return solver.posterior is None and is_chosen(solver.backend)

@@ -2,11 +2,11 @@
 
 Its operands and results are vectors. Each `vmap` adds a leading axis to all of them, of length one
 where an operand is shared, so shared data is never copied. A result that nothing uses is not
-computed. Lowered for another platform, as `jax.export` can ask, it runs a stand-in in pure JAX.
+computed. Lowered for another platform, as `jax.export` can ask, it runs in pure JAX.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,8 +16,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir, partial_eval
 from jaxtyping import Array
 
+from unrolled_qp.definitions.operands import Call, flatten, unflatten
+from unrolled_qp.engine.batching.groups import mapped, with_leading_axis
 from unrolled_qp.engine.fused.tables import Analysed, tables_of
-from unrolled_qp.engine.groups import mapped, with_leading_axis
 from unrolled_qp.kkt.native import library
 
 _fused = Primitive("unrolled_qp_fused")
@@ -27,8 +28,8 @@ _fused.multiple_results = True
 class _Kernel(NamedTuple):
     handler: str
     analysed: Analysed
-    operands: int  # its own, after which come the stand-in's
-    flags: tuple[tuple[str, bool], ...]
+    operands: int  # its own, after which come those of the JAX lowering
+    attributes: tuple[tuple[str, Any], ...]
 
 
 class _Result(NamedTuple):
@@ -37,34 +38,39 @@ class _Result(NamedTuple):
     is_wanted: bool = True
 
 
-class StandIn(NamedTuple):
-    """`function(*arguments)` gives the kernel's results. It is traced only if it is needed."""
+class JaxLowering(NamedTuple):
+    """`function(*arguments)` gives the kernel's outputs. It is traced only if it is needed."""
 
-    function: Callable[..., Sequence[Any]]
+    function: Callable[..., Mapping[str, Any]]
     arguments: tuple[Any, ...]
 
 
 def call(
-    handler: str,
+    signature: Call,
     analysed: Analysed,
-    operands: Sequence[Any],
-    kinds: Sequence[Any],
-    stand_in: StandIn,
-    **flags: bool,
-) -> list[Any]:
-    """For one problem. `kinds` give the results' shapes and types. None stands for no array."""
-    vectors = [np.zeros(0, np.int32) if x is None else jnp.ravel(x) for x in operands]
-    absent = _Result(0, np.dtype(np.int32))
+    inputs: Mapping[str, Any],
+    output_kinds: Mapping[str, Any],
+    lowering: JaxLowering,
+    **attributes: Any,
+) -> dict[str, Any]:
+    """For one problem. `output_kinds` give shapes and types. None stands for no array."""
+    vectors = list(map(_as_vector, flatten(signature.inputs, inputs)))
+    kinds, absent = list(flatten(signature.outputs, output_kinds)), _Result(0, np.dtype(np.int32))
     results = tuple(absent if k is None else _Result(k.size, k.dtype) for k in kinds)
-    function, (spare, structure) = stand_in.function, jax.tree.flatten(stand_in.arguments)
+    function, (spare, structure) = lowering.function, jax.tree.flatten(lowering.arguments)
 
-    def portable(*leaves: Array) -> list[Array]:
-        made = function(*jax.tree.unflatten(structure, leaves))
-        return [jnp.zeros(0, np.int32) if x is None else jnp.ravel(x) for x in made]
+    def in_jax(*leaves: Array) -> list[Array]:
+        outputs = function(*jax.tree.unflatten(structure, leaves))
+        return [jnp.asarray(_as_vector(x)) for x in flatten(signature.outputs, outputs)]
 
-    kernel = _Kernel(handler, analysed, len(vectors), (*flags.items(),))
-    made = _fused.bind(*vectors, *spare, kernel=kernel, portable=portable, results=results)
-    return [None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True)]
+    kernel = _Kernel(signature.handler, analysed, len(vectors), (*attributes.items(),))
+    made = _fused.bind(*vectors, *spare, kernel=kernel, in_jax=in_jax, results=results)
+    shaped = (None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True))
+    return unflatten(signature.outputs, shaped)
+
+
+def _as_vector(array: Any) -> Any:
+    return np.zeros(0, np.int32) if array is None else jnp.ravel(array)
 
 
 def _types(operands: Sequence[Any], kernel: _Kernel, results: Sequence[_Result]) -> list[Any]:
@@ -79,13 +85,13 @@ def _wanted(items: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
 def _run(*operands: Array, kernel: _Kernel, results: Any, **_: Any) -> list[Array]:
     types, own = _types(operands, kernel, results), operands[: kernel.operands]
     made = library.call(
-        kernel.handler, types, tables_of(kernel.analysed), *own, **dict(kernel.flags)
+        kernel.handler, types, tables_of(kernel.analysed), *own, **dict(kernel.attributes)
     )
     return _wanted(made, results)
 
 
-def _run_portably(*operands: Array, kernel: _Kernel, portable: Any, results: Any) -> list[Array]:
-    return _wanted(mapped(portable, operands[kernel.operands :], operands[0].ndim - 1), results)
+def _run_in_jax(*operands: Array, kernel: _Kernel, in_jax: Any, results: Any) -> list[Array]:
+    return _wanted(mapped(in_jax, operands[kernel.operands :], operands[0].ndim - 1), results)
 
 
 def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
@@ -111,6 +117,6 @@ _fused.def_abstract_eval(
     lambda *operands, kernel, results, **_: _wanted(_types(operands, kernel, results), results)
 )
 mlir.register_lowering(_fused, mlir.lower_fun(_run), platform="cpu")
-mlir.register_lowering(_fused, mlir.lower_fun(_run_portably))
+mlir.register_lowering(_fused, mlir.lower_fun(_run_in_jax))
 batching.primitive_batchers[_fused] = _add_axis
 partial_eval.dce_rules[_fused] = _without_unused

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unrolled_qp.engine.backends import structure_of
+from unrolled_qp.engine.core.backends import structure_of
 from unrolled_qp.kkt.analysis import analyse_for_steps
 from unrolled_qp.kkt.fill import is_large
 from unrolled_qp.kkt.native import tables
@@ -24,14 +24,14 @@ class Analysed(NamedTuple):
     varies: tuple[bool, bool, bool] | None  # None if it takes no steps
 
     @classmethod
-    def of(cls, qp: QP, has_penalty: bool = False, has_leader: bool = False) -> "Analysed":
+    def of(cls, qp: QP, has_penalty: bool = False, has_primary: bool = False) -> "Analysed":
         varies = qp.lb is not None or qp.ub is not None, True, has_penalty
-        return cls(Layout.of(qp), varies if has_leader else None)
+        return cls(Layout.of(qp), varies if has_primary else None)
 
 
 @functools.lru_cache(maxsize=64)
 def tables_of(analysed: Analysed) -> np.ndarray:
-    """In the order of `Structure::read` in kernel/fused/call.h."""
+    """In the order of `Structure::read` in kernel/core/call.h."""
     layout, varies = analysed
     P, system, (n, g, p) = layout.P, structure_of(layout), layout.sizes.values()
     diagonal = P.locate(np.arange(n) * (n + 1))
@@ -52,11 +52,11 @@ def _products_and_factor(structure: Structure) -> Tables:
 
 
 def _for_steps(system: Structure, varies: np.ndarray) -> Tables:
-    """A factor of which the steps can keep a part, or nothing if they could keep too little."""
+    """A factor with a constant block that all steps share, or nothing if that would be small."""
     if is_large(system):
         return []
     analysis = analyse_for_steps(system, varies)
     is_kept = ~analysis.reached_from(varies)
     if analysis.below[is_kept].sum() <= 0.2 * analysis.below.sum():
         return []
-    return tables.staged_columns(system, analysis, varies)
+    return tables.columns_in_blocks(system, analysis, varies)

@@ -8,11 +8,11 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from unrolled_qp.engine.catalogue import SolverLike, resolve
 from unrolled_qp.interop.eager import OPTIONS, Timed, in_float64, solve_now, warn_of_ignored
 from unrolled_qp.problem.arrays import as_array, with_symmetric_pattern
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Status
+from unrolled_qp.solvers.catalogue import SolverLike, resolve
 
 _STATUSES = {
     Status.SOLVED: s.OPTIMAL,

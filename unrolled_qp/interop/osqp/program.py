@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from unrolled_qp.engine.solve import solve
-from unrolled_qp.engine.solver import Solver
 from unrolled_qp.interop.eager import next_seed
 from unrolled_qp.interop.osqp.data import Data
 from unrolled_qp.interop.osqp.settings import Settings
@@ -18,6 +17,7 @@ from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.solvers.solver import Solver
 
 
 class Found(NamedTuple):

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from unrolled_qp.engine.catalogue import SolverLike, resolve
-from unrolled_qp.engine.preparation import raise_invalid
+from unrolled_qp.engine.core.preparation import raise_invalid
 from unrolled_qp.interop.eager import announce, in_float64, warn_of_ignored
 from unrolled_qp.interop.osqp.codes import OSQPException, SolverError, constant
 from unrolled_qp.interop.osqp.data import Data, vector
@@ -23,6 +22,7 @@ from unrolled_qp.problem.arrays import default_float
 from unrolled_qp.problem.qp import QP, stack
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.solvers.catalogue import SolverLike, resolve
 
 _OSQP_NAMES = {"G": "A", "h_lower": "l", "h": "u"}
 

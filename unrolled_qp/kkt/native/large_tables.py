@@ -1,4 +1,4 @@
-"""The index tables of a large factor, in the order of `Columns::read` in kernel/ldl.h.
+"""The index tables of a large factor, in the order of `Columns::read` in the kernel's ldl.h.
 
 They grow with the stored values and the blocks' rows, and not with the factor's entries.
 """
@@ -7,16 +7,15 @@ import functools
 
 import numpy as np
 
+from unrolled_qp.definitions.constants import FACTOR_PADDING
 from unrolled_qp.kkt.analysis import pairs_in_columns
 from unrolled_qp.kkt.native.packing import Tables, runs
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.supernodes import Blocks, blocks_of
 
-_PADDING = 16  # the widest SIMD vector, which the kernel may read past a column's end
-
 
 class _Storage:
-    """Where the blocks' entries lie in the factor. Follows `Supernode` in kernel/supernodes.h."""
+    """Where the blocks' entries lie in the factor. Follows `Supernode` in supernodes.h."""
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks, self.lengths = blocks, np.diff(blocks.starts)
@@ -37,7 +36,7 @@ class _Storage:
 
 @functools.lru_cache(maxsize=64)
 def entries(structure: Structure) -> int:
-    return int(_Storage(blocks_of(structure)).first_entries[-1]) + _PADDING
+    return int(_Storage(blocks_of(structure)).first_entries[-1]) + FACTOR_PADDING
 
 
 def factor_columns(structure: Structure) -> Tables:
@@ -57,8 +56,8 @@ def factor_columns(structure: Structure) -> Tables:
         np.array([structure.n, structure.m, structure.stored, True, short]),
         *(blocks.starts[: short + 1], blocks.order[blocks.rows[:listed]], listed_sources),
         runs(storage.lengths - 1, 0, short),
-        *_stage(storage, columns=0),
-        *_stage(storage, columns=short),
+        *_short_columns(storage, columns=0),
+        *_short_columns(storage, columns=short),
         np.array([*sizes, listed, entries(structure), len(by_place)]),
         np.column_stack([*shapes, storage.first_entries[:-1]])[short:],
         blocks.order[blocks.rows[listed:]],
@@ -67,7 +66,7 @@ def factor_columns(structure: Structure) -> Tables:
     ]
 
 
-def _stage(storage: _Storage, columns: int) -> Tables:
+def _short_columns(storage: _Storage, columns: int) -> Tables:
     """So many short columns, with the entry that each of their products updates."""
     blocks = storage.blocks
     entries = np.arange(blocks.starts[columns])

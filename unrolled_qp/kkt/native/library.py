@@ -9,8 +9,11 @@ from typing import Any
 
 import jax
 
+from unrolled_qp import definitions
+
 _MODULE = "unrolled_qp.kkt.native._kernel"
-_HANDLERS = ("multiply", "largest_terms", "outer", "decompose", "substitute", "solve", "pull_back")
+_OPERATIONS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
+_HANDLERS = (*_OPERATIONS, *(call.handler for call in definitions.operands.CALLS))
 # The builds that each kind of processor can run besides the portable one, the best first.
 _BUILDS = {"avx512": ("avx512", "avx2"), "avx2": ("avx2",), "portable": ()}
 
@@ -46,6 +49,11 @@ def why_unavailable() -> str | None:
         return "the C++ kernel was not built. Install a C++17 compiler, then this package again."
     try:
         kernel = _best_build(ctypes.CDLL(portable))
+        if _answer(kernel, "digest") != definitions.digest():
+            return (
+                "the C++ kernel was built from other definitions than this package has. Run "
+                "`make headers`, then install this package again."
+            )
         for name in map(target, _HANDLERS):
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(kernel[name]), platform="cpu")
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
@@ -59,10 +67,14 @@ def _path(module: str) -> str | None:
 
 
 def _best_build(portable: ctypes.CDLL) -> ctypes.CDLL:
-    instruction_set = portable[target("instruction_set")]
-    instruction_set.restype = ctypes.c_char_p
-    paths = (_path(f"{_MODULE}_{name}") for name in _BUILDS[instruction_set().decode()])
+    paths = (_path(f"{_MODULE}_{name}") for name in _BUILDS[_answer(portable, "instruction_set")])
     return next(map(ctypes.CDLL, filter(None, paths)), portable)
+
+
+def _answer(kernel: ctypes.CDLL, question: str) -> str:
+    function = kernel[target(question)]
+    function.restype = ctypes.c_char_p
+    return function().decode()
 
 
 @functools.cache

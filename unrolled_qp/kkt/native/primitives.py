@@ -32,7 +32,7 @@ def _operation(
     inputs: Sequence[int],
     outputs: Callable[[Structure], Outputs],
     index_tables: Callable[[Structure], Sequence[np.ndarray]],
-    is_alone: Callable[[Structure], bool] = lambda structure: False,
+    is_single: Callable[[Structure], bool] = lambda structure: False,
 ) -> Primitive:
     """A primitive that calls the handler `name` on its index tables, then on its operands."""
     primitive = Primitive(library.target(name))
@@ -58,7 +58,7 @@ def _operation(
         size = next(
             x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None
         )
-        if is_alone(structure):
+        if is_single(structure):
             members = list(map(functools.partial(_place_batch_axis, size), operands, axes, [0] * 3))
             return lax.map(lambda one: primitive.bind(*one, structure=structure), members), [0, 0]
         placed = map(functools.partial(_place_batch_axis, size), operands, axes, inputs)

@@ -1,16 +1,16 @@
-"""The index tables that the kernel reads, in the order of the `read` functions in kernel/."""
+"""The index tables that the kernel reads, in the order of the `read` functions in the kernel."""
 
 import functools
 
 import numpy as np
 
+from unrolled_qp.definitions.constants import PANEL_WIDTH
 from unrolled_qp.kkt.analysis import Analysis, analyse, pairs_in_columns
 from unrolled_qp.kkt.fill import is_large
 from unrolled_qp.kkt.native import large_tables
 from unrolled_qp.kkt.native.packing import Tables, runs
 from unrolled_qp.kkt.structure import Structure
 
-_PANEL = 4  # kPanel in ldl.h
 _SHORT = 24  # the most entries below the pivot of a column whose updates are listed
 
 
@@ -28,15 +28,15 @@ def factor_columns(structure: Structure) -> Tables:
     """For a factorisation in which any diagonal may be new."""
     if is_large(structure):
         return large_tables.factor_columns(structure)
-    return staged_columns(structure, analyse(structure), np.ones(structure.size, bool))
+    return columns_in_blocks(structure, analyse(structure), np.ones(structure.size, bool))
 
 
 def factor_entries(structure: Structure) -> int:
     return large_tables.entries(structure) if is_large(structure) else len(analyse(structure).rows)
 
 
-def staged_columns(structure: Structure, analysis: Analysis, varies: np.ndarray) -> Tables:
-    """The columns that no unknown in `varies` reaches come first, as a stage of their own."""
+def columns_in_blocks(structure: Structure, analysis: Analysis, varies: np.ndarray) -> Tables:
+    """The columns that no unknown in `varies` reaches come first, as the constant block."""
     is_late, is_long, level = _classify(analysis, varies)
     # Short columns of one level do not wait for each other, and those of one length share code.
     keys = analysis.below * ~is_long, level * ~is_long, is_long, is_late
@@ -46,13 +46,13 @@ def staged_columns(structure: Structure, analysis: Analysis, varies: np.ndarray)
         np.array([structure.n, structure.m, structure.stored, False, structure.size]),
         *(factor.starts, factor.order[factor.rows], factor.sources),
         runs(factor.below, 0, len(level)),
-        *_stage(factor, *ends[:3]),
-        *_stage(factor, *ends[2:]),
+        *_block(factor, *ends[:3]),
+        *_block(factor, *ends[2:]),
     ]
 
 
 def _classify(analysis: Analysis, varies: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A column is late or long if one below it in the elimination tree, and in its stage, is."""
+    """A column is late or long if one below it in the elimination tree, and in its block, is."""
     is_late, is_long = analysis.reached_from(varies), (analysis.below > _SHORT).tolist()
     level = [0] * len(is_long)
     for child, parent in analysis.tree():
@@ -62,7 +62,7 @@ def _classify(analysis: Analysis, varies: np.ndarray) -> tuple[np.ndarray, ...]:
     return is_late, np.array(is_long), np.array(level)
 
 
-def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
+def _block(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
     _, starts, rows, columns, _ = factor
     # An entry updates the column of its row, with the rest of its own column. If that rest is as
     # long as the target, it has the target's rows.
@@ -75,7 +75,7 @@ def _stage(factor: Analysis, first: int, first_long: int, last: int) -> Tables:
 
     is_pulled = is_below & (first_long <= columns) & (columns < last)
     covers_panel = is_pulled & _starts_panel(factor)[rows] & (rest == np.diff(starts)[rows])
-    for offset in range(_PANEL):
+    for offset in range(PANEL_WIDTH):
         is_pulled[np.flatnonzero(covers_panel) + offset] = False
 
     def by_row(is_listed: np.ndarray) -> Tables:
@@ -95,6 +95,6 @@ def _starts_panel(analysis: Analysis) -> np.ndarray:
     starts_panel, run = np.zeros(size, bool), 1
     for column in range(1, size):
         run = run + 1 if continues[column - 1] else 1
-        if run == _PANEL:
-            starts_panel[column - _PANEL + 1], run = True, 0
+        if run == PANEL_WIDTH:
+            starts_panel[column - PANEL_WIDTH + 1], run = True, 0
     return starts_panel

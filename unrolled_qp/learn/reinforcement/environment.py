@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.engine.preparation import Prepared
-from unrolled_qp.engine.termination import Tolerance, is_success, judge
+from unrolled_qp.engine.core.preparation import Prepared
+from unrolled_qp.engine.status.termination import Tolerance, check_termination, is_success
 from unrolled_qp.learn.reinforcement.episodes import Inputs
 from unrolled_qp.methods.base import Method, State
 from unrolled_qp.policies.actor import Action, Actor, Outcome
@@ -59,7 +59,7 @@ class SolverEnvironment(NamedTuple):
         def step(now: Situation) -> Situation:
             parameters = self.actor.parameters(self._observe(now.method), action)
             state = self.method.step(problem, now.method, parameters)
-            status = judge(problem, state.iterate, self.tolerance).status
+            status = check_termination(problem, state.iterate, self.tolerance).status
             return Situation(state, action, now.age + 1, status)
 
         first = Situation(state, action, jnp.int32(0), jnp.int32(Status.MAX_ITER))

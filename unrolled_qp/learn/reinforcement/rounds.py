@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int32, PRNGKeyArray
 
-from unrolled_qp.engine import programs, sharding
-from unrolled_qp.engine.groups import in_groups
-from unrolled_qp.engine.preparation import prepare
-from unrolled_qp.engine.solver import Solver
-from unrolled_qp.engine.termination import Tolerance
-from unrolled_qp.learn.dataset import Examples, Sample
+from unrolled_qp.engine.batching import programs, sharding
+from unrolled_qp.engine.batching.groups import in_groups
+from unrolled_qp.engine.core.preparation import prepare
+from unrolled_qp.engine.status.termination import Tolerance
+from unrolled_qp.learn.data.dataset import Examples, Sample
 from unrolled_qp.learn.reinforcement.environment import SolverEnvironment
 from unrolled_qp.learn.reinforcement.episodes import Algorithm, Transitions, play
 from unrolled_qp.learn.reinforcement.ppo import PPO
 from unrolled_qp.learn.reinforcement.td3 import TD3
 from unrolled_qp.policies.actor import Actor
 from unrolled_qp.problem.qp import QP
+from unrolled_qp.solvers.solver import Solver
 
 ALGORITHMS: dict[str, Callable[[int, float], Algorithm]] = {"td3": TD3, "ppo": PPO}
 

@@ -14,11 +14,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32, PRNGKeyArray
 
-from unrolled_qp.nonlinear.safety import SafetyFilter
+from unrolled_qp.nonlinear.control.safety import SafetyFilter
+from unrolled_qp.nonlinear.control.trajectory import later
 from unrolled_qp.nonlinear.tasks import vehicle
 from unrolled_qp.nonlinear.tasks.common import batch_of
 from unrolled_qp.nonlinear.tasks.vehicle import LARGEST_INPUT, Course
-from unrolled_qp.nonlinear.trajectory import later
 
 __all__ = ["Drive", "draw", "drive"]
 

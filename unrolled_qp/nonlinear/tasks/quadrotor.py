@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.nonlinear.control import OptimalControl
+from unrolled_qp.nonlinear.control.optimal_control import OptimalControl
+from unrolled_qp.nonlinear.control.trajectory import Trajectory, simulate
 from unrolled_qp.nonlinear.tasks.common import GOAL_RADIUS, batch_of
-from unrolled_qp.nonlinear.trajectory import Trajectory, simulate
 
 __all__ = ["Flight", "draw", "solve", "succeeds"]
 

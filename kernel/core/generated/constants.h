@@ -1,0 +1,302 @@
+// Generated from unrolled_qp/definitions/constants.py by `make headers`. Do not edit.
+#pragma once
+
+namespace unrolled_qp {
+
+// As in OSQP. The factors are powers of two, so they usually stop changing sooner.
+constexpr int kRuizPasses = 10;
+// Sinkhorn's method then takes over. It converges slowly, so it gets more passes.
+constexpr int kSinkhornPasses = 100;
+// The most solves in iterative refinement. The method's next step corrects what is left.
+constexpr int kRefinementSteps = 4;
+// Adjacent columns that are updated together, in registers. It must be a power of two.
+constexpr int kPanelWidth = 4;
+// The most columns in a supernode, so that the weights of an update stay in the cache.
+constexpr int kSupernodeWidth = 64;
+// Spare entries after a large factor, since the kernel reads whole SIMD vectors past a column's end.
+constexpr int kFactorPadding = 16;
+// The most rounds of each iteration. They converge only linearly, so they get many.
+constexpr int kLeastNormRounds = 40;
+// A system is regular if refinement shrinks a random vector towards zero within this many rounds.
+constexpr int kProbeRounds = 8;
+// The most Newton steps on the active set. Each may correct the guess that the last one used.
+constexpr int kPolishingSteps = 6;
+// The most corrections of a Farkas certificate. Each may drop rows, and so call for another.
+constexpr int kFarkasCorrections = 20;
+// It grows at most so many times, beyond which the cost would be lost in the penalty's rounding.
+constexpr int kPenaltyRaises = 7;
+// The last attempt at a solution gets this multiple of the method's patience, as nothing follows.
+constexpr int kLastAttemptPatience = 2;
+// The network's inputs: five that describe a row, then three that describe the whole problem.
+constexpr int kFastFeatures = 8;
+// Among this many inequalities a few are likely to cycle, so those that were released are damped.
+constexpr int kDampingInequalities = 2000;
+// The most corrections of the active set. If it still changes, the first guess is used.
+constexpr int kActiveSetCorrections = 6;
+
+namespace float64 {
+
+// Stands for an infinite bound, so that no product with a zero multiplier or cotangent is NaN.
+constexpr double kFar = 1e+30;
+// A caller's bound of this size is infinite: files and other solvers write 1e20 or 1e30 for that.
+constexpr double kInfiniteBound = 1e+19;
+// P[i, j] and P[j, i] may differ by this share of their size, which is the rounding of real data.
+constexpr double kSymmetryTolerance = 1e-06;
+// Since sums can cancel, they may also differ by this share of P's largest entry.
+constexpr double kSymmetryCancellation = 1e-12;
+// The convexity test adds this share of P's largest entry to the diagonal, to cover its rounding.
+constexpr double kConvexityRounding = 1e-13;
+// With a unit diagonal, an eigenvalue may be negative by this share of P's norm, as in real data.
+constexpr double kConvexityTolerance = 1e-05;
+// If the variables' units are further apart than this, Ruiz's result depends on them too much.
+constexpr double kUnevenSpread = 256.0;
+// It stops when no factor changes by more than this share, as they get rounded to powers of two.
+constexpr double kSinkhornTolerance = 0.01;
+// A third of the exponent's range, so that a product of three factors cannot underflow.
+constexpr double kSmallestScale = 2.2323972485981933e-103;
+// Likewise, so that it cannot overflow.
+constexpr double kLargestScale = 4.4794894843556084e+102;
+// An x whose size is between one and this keeps its unit. A larger one is shrunk to this size.
+constexpr double kLargeX = 64.0;
+// A smaller x gets this multiple of its size as its unit, since units are then rounded down.
+constexpr double kUnitHeadroom = 2.0;
+// That unit is at least this share of the farthest bound, so a bound of rounding noise stays tiny.
+constexpr double kLeastUnitShare = 9.5367431640625e-07;
+// It is also at least this, for a problem in which every bound is such noise.
+constexpr double kLeastUnit = 9.313225746154785e-10;
+// The least diagonal in an ordinary factor, about sqrt(eps): it is stable without pivoting.
+constexpr double kStaticRegularisation = 1e-08;
+// The error of eliminating a row, in eps. Data-dependent regularisation keeps curvature above it.
+constexpr double kEliminationRounding = 4.0;
+// A variable's own regularisation is this many such errors of its curvature, so it outlasts them.
+constexpr double kCurvatureMargin = 4.0;
+// The most data-dependent regularisation of a row, beyond which refinement could not remove it.
+constexpr double kLargestRowRegularisation = 0.0001;
+// A pivot below this, counted in its expected sign, is replaced, since nothing exchanges rows.
+constexpr double kTinyPivot = 1e-25;
+// The least magnitude of the replacement, which keeps the rest of the factor finite.
+constexpr double kRepairedPivot = 1e-07;
+// Refinement stops at this relative residual, which is well below the default tolerances.
+constexpr double kRefinementTolerance = 1e-10;
+// It also stops when a step leaves more than this share of the error, as it has then stalled.
+constexpr double kRefinementProgress = 0.5;
+// The relative error at which they stop.
+constexpr double kLeastNormTolerance = 1e-09;
+// The relative error that is accepted if rounding stops them sooner.
+constexpr double kLeastNormAccepted = 1e-07;
+// Regularisation alone explains this many first corrections in a solution. More is a null vector.
+constexpr double kNullVectorMargin = 2.0;
+// The regularisation of a singular system, whose square must be well above rounding.
+constexpr double kSingularRegularisation = 2e-06;
+// Projecting out the null space gains about this factor in a round, so it may stop that much early.
+constexpr double kProjectionGain = 30.0;
+// It must shrink to this share, which is far below a random vector's part in any null space.
+constexpr double kProbeTolerance = 1e-05;
+// A row may stay violated only if its multiplier has reached this share of its penalty weight.
+constexpr double kSaturated = 0.999;
+// The gap must also be below this many eps_abs times its terms, as a tiny objective passes any gap.
+constexpr double kRelativeGapFactor = 10.0;
+// A gap below this passes that test, so that an objective of zero can.
+constexpr double kLeastGap = 1e-12;
+// The rounding of a sum that cancels, in eps times its largest term, which eps_rel may excuse.
+constexpr double kCancellationRounding = 32.0;
+// A step makes progress if some residual falls to this share of its record. Less is a stall.
+constexpr double kProgress = 0.7;
+// Polishing has succeeded once it divides the error by this, which shows that the guess was right.
+constexpr double kPolishingGain = 1000.0;
+// It has also succeeded at an error of this many eps, below which nothing can be gained.
+constexpr double kPolishingRounding = 100.0;
+// Its proximal weight starts safe for a singular system, and falls by this factor in each step.
+constexpr double kPolishingDecay = 0.05;
+// A sum vanishes if it is below this share of its largest term: the last digits of the data.
+constexpr double kCertificateAccuracy = 1e-12;
+// An infeasibility or a slope below this share of the tolerance is rounding, and is not reported.
+constexpr double kNegligibleShare = 0.001;
+// Multipliers this many times below that accuracy, relative to the largest, are noise.
+constexpr double kFarkasNoiseMargin = 10.0;
+// The regularisation of a correction's least-squares problem, in eps, for dependent columns.
+constexpr double kFarkasRegularisation = 100.0;
+// A multiplier that a correction shrinks below this share is dropped, before it can change sign.
+constexpr double kFarkasLeastShare = 0.001;
+// The level of noise in a ray is unknown. Levels are tried from eps upwards, this far apart.
+constexpr double kRayNoiseGrowth = 30.0;
+// Entries above this share of the largest are never taken for noise.
+constexpr double kRayLargestNoise = 0.01;
+// Scaling is the only way to change P. Multiplying it by the square of this makes it negligible.
+constexpr double kVanishingRoot = 5.421010862427522e-20;
+// The search for a ray scales P to the square of this, so that curvature outweighs any slope.
+constexpr double kRayCurvatureRoot = 1024.0;
+// Their tolerance is near the arithmetic's limit, whatever the caller's: a proof must be exact.
+constexpr double kAuxiliaryTolerance = 1e-10;
+// Rounding may excuse residuals up to this multiple of it, in sums with huge terms.
+constexpr double kAuxiliaryCancellation = 10000.0;
+// The search for a ray is looser by this factor, since its result is polished afterwards.
+constexpr double kRayToleranceFactor = 10.0;
+// That polishing is stricter by this factor, so that it goes on until only rounding is left.
+constexpr double kFlatRayToleranceFactor = 0.0001;
+// This error counts as the least violation, as rows in far-apart units can prevent more digits.
+constexpr double kNearlySolved = 0.0001;
+// The l1 problem's penalty weight grows by this factor until it is above the multipliers.
+constexpr double kPenaltyGrowth = 30.0;
+// sigma and rho stay between this and its inverse, which bounds the KKT system's condition.
+constexpr double kPenaltyLimit = 1000000.0;
+// They also stay clear of the static regularisation, which would otherwise change the step.
+constexpr double kLeastPenalty = 1e-06;
+// The first rho of a soft row is large, since most soft rows end up satisfied.
+constexpr double kFirstRho = 100.0;
+// The active-set rule first moves a penalty by this factor in each step.
+constexpr double kRuleFirstChange = 20.0;
+// By this step the factor has fallen to its square root. ADMM converges as the changes die away.
+constexpr double kRuleHalfLife = 100.0;
+// The rule keeps penalties between this and its inverse, so that it can undo a wrong guess quickly.
+constexpr double kRulePenaltyLimit = 10000.0;
+// log(sigma) saturates here.
+constexpr double kFastLogLimit = 13.815510557964274;
+// The rule that the network corrects keeps this share of the last log(sigma).
+constexpr double kFastMemory = 0.7;
+// It then adds this if the constraint is active, and subtracts it if not.
+constexpr double kFastRuleStep = 3.0;
+// The network's output is multiplied by this, so that an output of order one can overrule the rule.
+constexpr double kFastGain = 6.0;
+// A row's sizes are measured against this share of the residuals' norms, below which they are noise.
+constexpr double kFastNoise = 0.01;
+// The logarithms of those ratios are divided by this, which makes them of order one.
+constexpr double kFastRowScale = 4.0;
+// Likewise for log(sigma) and the logarithms of the norms.
+constexpr double kFastLogScale = 8.0;
+// The norms are mostly below one, so adding this centres their features.
+constexpr double kFastNormOffset = 0.5;
+// Added to a size before its logarithm is taken, so that zero has one.
+constexpr double kFastLeastSize = 1e-10;
+// The largest such logarithm, about log(1e10), so that an infinite slack has one.
+constexpr double kFastLargestLog = 23.0;
+// A damped log(sigma) changes by at most this in a step: a factor of about 100.
+constexpr double kDampedChange = 4.5;
+// Its magnitude stays below this: sigma is between about 1e-4 and 1e4.
+constexpr double kDampedLimit = 9.2;
+// A step goes at most this share of the way to the boundary, so that it stays in the interior.
+constexpr double kStepFraction = 0.99;
+// The least-squares start weighs an equality by this, so that it nearly holds from the first step.
+constexpr double kStartEqualityWeight = 10000.0;
+// The first slacks are shifted by this multiple of the worst violation, as in Mehrotra's start.
+constexpr double kStartShift = 1.5;
+// A predictor that is blocked before this length says little about the second-order term.
+constexpr double kBlockedPredictor = 0.1;
+// In the factor, a free variable gets this share of the curvature that a distant bound would give.
+constexpr double kFreeVariableCurvature = 0.01;
+// The proximal weight keeps the system regular but slows the steps. It starts here.
+constexpr double kFirstProximalWeight = 1e-09;
+// It stays above this, which is near eps.
+constexpr double kLeastProximalWeight = 1e-15;
+// It stays below this, above which the steps would crawl.
+constexpr double kLargestProximalWeight = 1e-06;
+// A linear solve with a smaller relative error than this can bear a lower weight.
+constexpr double kProximalFallsBelow = 1e-06;
+// The weight is then divided by this.
+constexpr double kProximalDecay = 10.0;
+// A linear solve with a larger relative error than this needs a higher weight.
+constexpr double kProximalRisesAbove = 0.001;
+// The weight is then multiplied by this, which is more than the decay so that it settles.
+constexpr double kProximalGrowth = 30.0;
+// A constraint with neither slack nor multiplier above this is weakly active: a kink.
+constexpr double kWeaklyActive = 1e-07;
+// That margin widens by this many eps times the size of the point, for its rounding.
+constexpr double kMarginRounding = 4.0;
+// It also widens by this share of the Newton step, for the error that the step leaves.
+constexpr double kMarginStepShare = 0.01;
+// A Newton step no longer than this, relative to the point, leaves a negligible error.
+constexpr double kShortNewtonStep = 0.0001;
+
+}  // namespace float64
+
+namespace float32 {
+
+constexpr float kFar = 1e+30;
+constexpr float kInfiniteBound = 1e+19;
+constexpr float kSymmetryTolerance = 0.0001;
+constexpr float kSymmetryCancellation = 1e-05;
+constexpr float kConvexityRounding = 1e-06;
+constexpr float kConvexityTolerance = 1e-05;
+constexpr float kUnevenSpread = 256.0;
+constexpr float kSinkhornTolerance = 0.01;
+constexpr float kSmallestScale = 1.1368683772161603e-13;
+constexpr float kLargestScale = 4398046511104.0;
+constexpr float kLargeX = 64.0;
+constexpr float kUnitHeadroom = 2.0;
+constexpr float kLeastUnitShare = 0.015625;
+constexpr float kLeastUnit = 5.960464477539063e-08;
+constexpr float kStaticRegularisation = 0.0001;
+constexpr float kEliminationRounding = 4.0;
+constexpr float kCurvatureMargin = 4.0;
+constexpr float kLargestRowRegularisation = 0.01;
+constexpr float kTinyPivot = 1e-12;
+constexpr float kRepairedPivot = 0.001;
+constexpr float kRefinementTolerance = 1e-05;
+constexpr float kRefinementProgress = 0.5;
+constexpr float kLeastNormTolerance = 1e-05;
+constexpr float kLeastNormAccepted = 0.001;
+constexpr float kNullVectorMargin = 2.0;
+constexpr float kSingularRegularisation = 0.004;
+constexpr float kProjectionGain = 30.0;
+constexpr float kProbeTolerance = 0.001;
+constexpr float kSaturated = 0.999;
+constexpr float kRelativeGapFactor = 10.0;
+constexpr float kLeastGap = 1e-06;
+constexpr float kCancellationRounding = 32.0;
+constexpr float kProgress = 0.7;
+constexpr float kPolishingGain = 1000.0;
+constexpr float kPolishingRounding = 100.0;
+constexpr float kPolishingDecay = 0.4;
+constexpr float kCertificateAccuracy = 4e-06;
+constexpr float kNegligibleShare = 0.001;
+constexpr float kFarkasNoiseMargin = 10.0;
+constexpr float kFarkasRegularisation = 100.0;
+constexpr float kFarkasLeastShare = 0.001;
+constexpr float kRayNoiseGrowth = 30.0;
+constexpr float kRayLargestNoise = 0.01;
+constexpr float kVanishingRoot = 2.3283064365386963e-10;
+constexpr float kRayCurvatureRoot = 16.0;
+constexpr float kAuxiliaryTolerance = 2e-06;
+constexpr float kAuxiliaryCancellation = 10000.0;
+constexpr float kRayToleranceFactor = 10.0;
+constexpr float kFlatRayToleranceFactor = 0.0001;
+constexpr float kNearlySolved = 0.0001;
+constexpr float kPenaltyGrowth = 30.0;
+constexpr float kPenaltyLimit = 1000000.0;
+constexpr float kLeastPenalty = 0.0001;
+constexpr float kFirstRho = 100.0;
+constexpr float kRuleFirstChange = 20.0;
+constexpr float kRuleHalfLife = 100.0;
+constexpr float kRulePenaltyLimit = 10000.0;
+constexpr float kFastLogLimit = 13.815510557964274;
+constexpr float kFastMemory = 0.7;
+constexpr float kFastRuleStep = 3.0;
+constexpr float kFastGain = 6.0;
+constexpr float kFastNoise = 0.01;
+constexpr float kFastRowScale = 4.0;
+constexpr float kFastLogScale = 8.0;
+constexpr float kFastNormOffset = 0.5;
+constexpr float kFastLeastSize = 1e-10;
+constexpr float kFastLargestLog = 23.0;
+constexpr float kDampedChange = 4.5;
+constexpr float kDampedLimit = 9.2;
+constexpr float kStepFraction = 0.99;
+constexpr float kStartEqualityWeight = 10000.0;
+constexpr float kStartShift = 1.5;
+constexpr float kBlockedPredictor = 0.1;
+constexpr float kFreeVariableCurvature = 0.01;
+constexpr float kFirstProximalWeight = 1e-05;
+constexpr float kLeastProximalWeight = 1e-07;
+constexpr float kLargestProximalWeight = 0.001;
+constexpr float kProximalFallsBelow = 0.001;
+constexpr float kProximalDecay = 10.0;
+constexpr float kProximalRisesAbove = 0.03;
+constexpr float kProximalGrowth = 30.0;
+constexpr float kWeaklyActive = 1e-05;
+constexpr float kMarginRounding = 4.0;
+constexpr float kMarginStepShare = 0.01;
+constexpr float kShortNewtonStep = 0.01;
+
+}  // namespace float32
+
+}  // namespace unrolled_qp

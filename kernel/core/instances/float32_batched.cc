@@ -1,0 +1,3 @@
+#define PRECISION float32
+#define BATCHED true
+#include "instance.h"

@@ -1,0 +1,3 @@
+#define PRECISION float32
+#define BATCHED false
+#include "instance.h"

@@ -1,0 +1,3 @@
+#define PRECISION float64
+#define BATCHED true
+#include "instance.h"

@@ -1,3 +1,0 @@
-#define SCALAR float
-#define SIDE_BY_SIDE true
-#include "../instance.h"

@@ -1,3 +1,0 @@
-#define SCALAR double
-#define SIDE_BY_SIDE false
-#include "../instance.h"

@@ -1,0 +1,28 @@
+// What all XLA FFI handlers share.
+#pragma once
+
+#include "../core/linalg/table_reader.h"
+#include "../core/memory.h"
+#include "xla/ffi/api/ffi.h"
+
+namespace unrolled_qp {
+
+namespace ffi = xla::ffi;
+using PackedTables = ffi::BufferR1<ffi::S32>;
+
+// Runs `body(tables)`, and turns its exceptions into the call's error.
+template <typename Body>
+ffi::Error handle(PackedTables packed, Body body) {
+  const Pool::Trim at_the_end;
+  try {
+    TableReader tables(packed.typed_data(), packed.element_count());
+    body(tables);
+    return ffi::Error::Success();
+  } catch (const std::invalid_argument& error) {
+    return ffi::Error::InvalidArgument(error.what());
+  } catch (const std::bad_alloc&) {
+    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "out of memory");
+  }
+}
+
+}  // namespace unrolled_qp

@@ -1,0 +1,75 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+
+import unrolled_qp as uq
+from benchmarks.accuracy import Arrays
+from tests.helpers import mixed_batch
+from unrolled_qp.engine.core.preparation import prepare
+from unrolled_qp.engine.core.reporting import point_of
+from unrolled_qp.learn.data import dataset
+from unrolled_qp.learn.losses import LOSSES
+from unrolled_qp.learn.path import needs_reference, path_of
+
+
+def test_each_loss_is_its_formula():
+    qp = uq.families.random_qp_eq(1)[0]
+    best, solver = uq.solve(qp, eps_abs=1e-9), uq.load_solver("osqp")
+
+    @jax.jit
+    def ours(qp):
+        path = path_of(solver, dataset.Examples(qp, point_of(best)), depth=45)
+        scaling = prepare(qp, None, None, None).problem.scaling
+        return {name: loss(path) for name, loss in LOSSES.items()}, scaling, path
+
+    found, units, path = jax.tree.map(np.asarray, ours(qp))
+    P, q, G, _, h, A, b, _, _ = Arrays.of(qp)
+    x, (z, y, _) = path.x, np.split(path.multipliers, [25, 45], axis=1)
+    assert not x[0].any()
+    star = np.r_[best.x, best.z, best.y]
+    errors, in_x = np.hstack([x, z, y]) - star, norm(x - np.array(best.x), axis=1)
+    R = np.hstack([x @ P + q + z @ G + y @ A, np.maximum(x @ G.T - h, 0), x @ A.T - b])
+    gap = np.sum(x @ P * x, axis=1) + x @ q + z @ h + y @ b
+    of_points = np.r_[1 / units.D, units.cost / units.E]
+    scaled = np.c_[R * np.r_[units.cost * units.D, units.E], units.cost * gap]
+    rates = np.diff(np.log(norm(errors, axis=1)[[0, 10, 20, 30, 40, 45]]))
+    expected = {
+        "primal": np.exp((np.arange(1, 46) - 45) / 5) @ in_x[1:],
+        "primal-dual": norm(errors[1:], axis=1).sum() / norm(star),
+        "progress": in_x[-1] / in_x[0],
+        "log-residual-without-gap": 1 - np.log(norm(R[-1])) / np.log(1e-9),
+        "log-residual": 1 - np.log(norm(np.r_[R[-1], gap[-1]])) / np.log(1e-9),
+        "log-error": np.log(norm(errors[1:] * of_points, axis=1) / norm(star * of_points)).mean(),
+        "residual": np.log(norm(scaled[1:], axis=1)).mean(),
+        "contraction": np.mean(np.log1p(np.exp(rates + 0.5)) - 0.5),
+    }
+    assert 0 < expected["log-residual-without-gap"] < expected["log-residual"] < 1
+    assert_allclose([found[name] for name in LOSSES], [expected[name] for name in LOSSES], 1e-6)
+
+
+def test_the_residual_losses_alone_need_no_reference():
+    free = [name for name, loss in LOSSES.items() if not needs_reference(loss, mixed_batch(1), 20)]
+    assert free == ["log-residual", "log-residual-without-gap", "residual"]
+
+
+@pytest.mark.slow
+def test_a_function_trains_without_reference_solutions(monkeypatch):
+    def violation_and_gap(path):
+        return jnp.log(jnp.abs(path.residual).max(axis=1) + jnp.abs(path.gap) + 1e-9).mean()
+
+    monkeypatch.delattr(dataset, "reference_solutions")
+    batch, start = uq.families.random_qp(128), uq.Solver(uq.methods.FlexQP(), uq.policies.Fast())
+    solver = uq.train(batch[:96], solver=start, loss=violation_and_gap, steps=300, progress=False)
+    before, after = (uq.solve_batch(batch[96:], s).iterations.mean() for s in (start, solver))
+    assert after < 0.8 * before
+
+
+@pytest.mark.parametrize(
+    ("loss", "message"), [("l2", "primal-dual"), (lambda path: path.gap, "one number")]
+)
+def test_bad_losses_raise(loss, message):
+    with pytest.raises(ValueError, match=message):
+        uq.train(mixed_batch(4), loss=loss)

@@ -1,0 +1,121 @@
+"""Runs the notebooks' code at small sizes, without a kernel."""
+
+import json
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+import unrolled_qp as uq
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def check_train_and_compare(found, solutions, **_):
+    assert all(result.is_solved.all() for result in found.values())
+    steps = {label: result.steps.mean() for label, result in found.items()}
+    assert steps["trained"] < steps["default"] < steps["osqp"]
+    assert_array_equal(solutions.iterations, found["trained"].steps)
+
+
+def check_layer(gradient, differences, curves, losses, predicted, error, **_):
+    assert_allclose([gradient, differences], [[0.5, -0.5, 0]] * 2, atol=1e-6)
+    (shares, slopes), (smoothed_shares, smoothed_slopes) = curves[0], curves[1e-2]
+    assert_allclose(smoothed_shares, shares, atol=1e-6)
+    assert abs(slopes[0]) < 1e-6
+    assert smoothed_slopes.min() > 1e-3
+    assert losses[-1] < losses[0] / 10
+    assert error < 0.06
+    assert_allclose(predicted.sum(axis=1), 1, atol=1e-5)
+
+
+def check_control(plans, drives, clearance, distance, **_):
+    for plan in plans:
+        assert plan.status == uq.Status.SOLVED
+        assert clearance(plan.states) > -1e-5
+        assert distance(plan.states[-1]) < 0.15
+    (naive, _), (filtered, _) = drives["naive"], drives["filtered"]
+    assert clearance(naive) < -0.5
+    assert clearance(filtered) > 0
+    assert distance(filtered[-1]) <= 0.15
+
+
+def check_pac_bayes(certificate, certified, observed, **_):
+    assert certificate.divergence > 0
+    assert all((certified[name] <= observed[name]).all() for name in ("prior", "posterior"))
+    assert certified["posterior"][-1] > certified["prior"][-1] > 0
+
+
+# For each notebook: the values that replace its parameters, its number of figures, and its check.
+SMALL = {
+    "train_and_compare": (
+        {"hours": 6, "training_count": 80, "unseen_count": 16, "training_steps": 150},
+        2,
+        check_train_and_compare,
+    ),
+    "layer": ({"example_count": 32, "training_steps": 300}, 2, check_layer),
+    "control": ({"start_count": 2}, 2, check_control),
+    "pac_bayes": (
+        {"variables": 4, "problem_count": 200, "training_steps": 100, "step_limits": [10]},
+        1,
+        check_pac_bayes,
+    ),
+}
+
+
+def code_cells(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in cells if cell["cell_type"] == "code"]
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """The figures that `plt.show` was called on. A notebook's settings are undone afterwards."""
+    figures = []
+
+    def show():
+        figures.append(plt.gcf())
+        plt.close()
+
+    plt.switch_backend("Agg")
+    monkeypatch.setattr(plt, "show", show)
+    with matplotlib.rc_context():
+        yield figures
+    plt.close("all")
+
+
+@each_notebook
+def test_notebook_shows_what_it_says_at_a_small_size(path, shown):
+    sizes, figure_count, check = SMALL[path.stem]
+    cells, variables = code_cells(path), {"__name__": "__main__"}
+    (parameters,) = (cell for cell in cells if "parameters" in cell["metadata"].get("tags", ()))
+    for number, cell in enumerate(cells, 1):
+        exec(compile("".join(cell["source"]), f"<{path.name}, cell {number}>", "exec"), variables)
+        if cell is parameters:
+            assert sizes.keys() <= variables.keys()
+            variables |= sizes
+
+    check(**variables)
+    figures = {*shown, *(value for value in variables.values() if isinstance(value, Figure))}
+    assert len(figures) == figure_count
+    assert all(axes.has_data() for figure in figures for axes in figure.axes)
+
+
+@each_notebook
+def test_notebook_is_stored_with_the_outputs_of_one_clean_run(path):
+    cells = code_cells(path)
+    assert_array_equal([cell["execution_count"] for cell in cells], 1 + np.arange(len(cells)))
+    assert not any("execution" in cell["metadata"] for cell in cells), "it holds timestamps"
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == SMALL[path.stem][1]
+    assert path.stat().st_size < 250_000
+
+
+def test_every_notebook_is_found():
+    assert {path.stem for path in NOTEBOOKS} == SMALL.keys()

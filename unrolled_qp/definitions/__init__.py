@@ -1,0 +1,16 @@
+"""What the JAX code and the C++ kernel share: constants, statuses and the kernel's operands.
+
+Each is written here, once. `make headers` generates kernel/core/generated from them.
+"""
+
+import hashlib
+
+from unrolled_qp.definitions import constants, operands
+from unrolled_qp.definitions.statuses import Stage, Status
+
+
+def digest() -> str:
+    """Of all the definitions. The kernel carries it too, so a stale build is never loaded."""
+    values = {name: value for name, value in vars(constants).items() if name.isupper()}
+    everything = values, list(Status), list(Stage), operands.CALLS
+    return hashlib.sha256(repr(everything).encode()).hexdigest()

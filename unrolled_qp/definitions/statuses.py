@@ -1,0 +1,38 @@
+"""How a solve can end, and the stages in which the fallback finds that out."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The outcome of a solve, decided from the data. The values never change.
+
+    Attributes:
+        SOLVED: The residuals and the duality gap are within the tolerances.
+        RELAXED: The l1 problem of the given `penalty` is solved, and some row is violated.
+        INFEASIBLE: The certificate proves that no point meets the hard constraints. `x` violates
+            them least.
+        UNBOUNDED: `x` is feasible, and the cost falls without end along the certificate's ray.
+        MAX_ITER: No claim: the steps ran out. `x` is the best finite iterate.
+        NUMERICAL_ERROR: No claim: every attempt stalled. `x` is the best finite iterate.
+        INVALID: The data is bad, and could not raise an error: under `jit`, or in a batch.
+    """
+
+    SOLVED = 1
+    RELAXED = 2
+    INFEASIBLE = 3
+    UNBOUNDED = 4
+    MAX_ITER = 5
+    NUMERICAL_ERROR = 6
+    INVALID = 7
+
+
+class Stage(enum.IntEnum):
+    """What the fallback solves, in this order, until one answer determines the status."""
+
+    ORIGINAL = 0  # the problem itself
+    FEASIBILITY = 1  # gives a feasible point, or a Farkas certificate
+    RAY = 2  # gives a direction of descent with little curvature
+    FLATTEN = 3  # polishes that direction until it has none
+    LEAST_VIOLATION = 4  # of an infeasible problem, in the caller's units
+    PENALISED = 5  # the l1 problem, with a penalty weight that rises until it is exact
+    DONE = 6

@@ -1,0 +1,1 @@
+"""Running many problems: groups, mixed sizes, devices and the cache of compiled programs."""

@@ -1,0 +1,1 @@
+"""What decides a status: the termination test, certificates and the auxiliary problems."""

@@ -1,0 +1,1 @@
+"""A caller's problems as training data: batches, references, padding and streams."""

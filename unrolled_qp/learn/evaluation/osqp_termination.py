@@ -1,0 +1,65 @@
+"""Counting steps by OSQP's own, looser test. It is for comparisons, and never sets a status."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int32
+
+from unrolled_qp.engine.core.plan import Plan, Task
+from unrolled_qp.engine.core.preparation import prepare
+from unrolled_qp.methods import admm
+from unrolled_qp.methods.base import Problem, State
+from unrolled_qp.methods.constraints import (
+    constraint_bounds,
+    constraint_multipliers,
+    constraint_values,
+    joined,
+)
+from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, largest_magnitude
+from unrolled_qp.solvers.solver import SolverState, advance, begin, drawn
+
+
+def steps_to_pass(task: Task, plan: Plan) -> tuple[Bool[Array, ""], Int32[Array, ""]]:
+    """Whether the plan's fallback passes by itself, and after how many steps it stops."""
+    assert plan.fallback is not None
+    problem, start = prepare(task.qp, None, None, plan.backend)
+    solver = drawn(plan.fallback, task.key)
+
+    def step(last: tuple[SolverState, Array, Array]) -> tuple[SolverState, Array, Array]:
+        state = advance(solver, problem, last[0])
+        return state, _passes(problem, plan, *_point_and_copy(problem, state.method)), last[2] + 1
+
+    first = begin(solver, problem, start), jnp.array(False), task.iterations
+    return lax.while_loop(lambda last: ~last[1] & (last[2] < plan.max_iter), step, first)[1:]
+
+
+def _point_and_copy(problem: Problem, state: State) -> tuple[Iterate, Array]:
+    """ADMM's x and z. Other methods have no z, and get the one that their multipliers imply."""
+    if isinstance(state, admm.ADMMState):
+        return state.unclipped, state.z
+    pushed = constraint_values(problem, state.iterate) + constraint_multipliers(
+        problem, state.iterate
+    )
+    return state.iterate, constraint_bounds(problem).clip(pushed)
+
+
+def _passes(problem: Problem, plan: Plan, iterate: Iterate, z: Array) -> Bool[Array, ""]:
+    """Each residual's norm beside that of its largest term, in the caller's units alone."""
+    scaling, limits = problem.scaling, constraint_bounds(problem)
+    value = constraint_values(problem, iterate)
+    of_limits = jnp.where(limits.is_free, 0, joined(problem, 1 / scaling.E, scaling.D))
+    forces = iterate.products.Px, problem.q, iterate.products.Ctv + iterate.point.z_box
+    curvature, slope, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
+    terms = curvature, slope, of_rows + of_bounds
+
+    def norms(unit: Array, residual: Array, *parts: Array) -> Array:
+        sizes = jnp.stack([largest_magnitude(unit * part) for part in parts])
+        return jnp.stack([largest_magnitude(unit * residual), sizes.max()])
+
+    residuals, sizes = jnp.column_stack(
+        [
+            norms(of_limits, value - z, value, z),
+            norms(1 / (scaling.cost * scaling.D), dual_residual(problem, iterate), *forces),
+            norms(1 / scaling.cost, curvature + slope + of_rows + of_bounds, *terms),
+        ]
+    )
+    return jnp.all(residuals < plan.eps_abs + plan.eps_rel * sizes)

@@ -1,0 +1,1 @@
+"""`certify`, and the arithmetic of its PAC-Bayes bounds."""

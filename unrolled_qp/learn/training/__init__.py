@@ -1,0 +1,1 @@
+"""`train`: its loop, settings, objectives and gradient estimates."""

@@ -1,0 +1,106 @@
+"""One update of the weights, down the gradient of a loss on the unrolled steps."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from unrolled_qp.engine import arguments
+from unrolled_qp.engine.batching import programs, sharding
+from unrolled_qp.engine.core import backends
+from unrolled_qp.learn.data.dataset import Examples, Sample
+from unrolled_qp.learn.measure import Measure
+from unrolled_qp.learn.path import needs_reference
+from unrolled_qp.learn.training import objectives
+from unrolled_qp.learn.training.gradients import ESTIMATORS, Estimate
+from unrolled_qp.learn.training.objectives import trained_part, with_trained_part
+from unrolled_qp.problem.layout import Layout
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.solvers.solver import Solver
+
+_MEMORY = 2**32  # bytes for the steps that a backward pass keeps
+_BYTES_PER_UNKNOWN = 2000  # in one step, with the activations of an LSTM
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Descent:
+    """How `train` updates weights from a loss."""
+
+    steps: int
+    batch_size: int
+    learning_rate: float
+    gradient: str
+    loss: Measure
+    is_on_the_bound: bool
+
+    @property
+    def optimiser(self) -> optax.GradientTransformation:
+        schedule = optax.linear_schedule(self.learning_rate, self.learning_rate / 50, self.steps)
+        if self.is_on_the_bound:
+            # Adam would move each weight alike, useful or not, and the divergence counts them all.
+            return optax.chain(optax.normalize_by_update_norm(), optax.sgd(schedule))
+        return optax.chain(optax.clip_by_global_norm(1), optax.adam(schedule))
+
+    def needs_reference(self, problems: QP) -> bool:
+        return needs_reference(self.loss.function, problems, self.loss.depth)
+
+    def first_memory(self, solver: Solver, seed: int) -> optax.OptState:
+        return self.optimiser.init(trained_part(solver))
+
+    def update(
+        self, solver: Solver, memory: optax.OptState, sample: Sample
+    ) -> tuple[Solver, optax.OptState, Float[Array, ""]]:
+        # Only the first program depends on the problems' layout.
+        numbered = sample.examples, np.arange(self.batch_size)
+        estimates = sharding.spread(_estimates, numbered, (self, solver, sample.seed))
+        return programs.call(_descend, self, solver, memory, estimates, sample.problems_in_all)
+
+
+def _estimates(numbered: tuple[Examples, Array], shared: tuple[Descent, Solver, Array]) -> Any:
+    """Each problem's loss and gradient. Its number picks its noise, whichever device it is on."""
+    (examples, numbers), (plan, solver, seed) = numbered, shared
+    (weights, rebuild), key = ravel_pytree(trained_part(solver)), jax.random.key(seed)
+    noise = jax.random.normal(key, (plan.batch_size, weights.size), weights.dtype)
+    draws = arguments.keys_for(solver, jax.random.fold_in(key, 1), (plan.batch_size,))
+
+    def estimate(member: tuple[Examples, Array]) -> Estimate:
+        example, number = member
+
+        def loss(weights: Array) -> Array:
+            draw = None if draws is None else draws[number]
+            return plan.loss.of_one(with_trained_part(solver, rebuild(weights)), example, draw)
+
+        return ESTIMATORS[plan.gradient].of_one(loss, weights, noise[number])
+
+    at_once = _problems_at_once(examples.problems, plan.loss.depth)
+    return jax.lax.map(estimate, (examples, numbers), batch_size=at_once if at_once > 1 else None)
+
+
+def _problems_at_once(problems: QP, depth: int) -> int:
+    """A share of the batch whose steps fit in memory. It divides the batch, to compile once."""
+    if backends.is_large(problems):
+        return 1
+    structure = backends.structure_of(Layout.of(problems))
+    most = _MEMORY // (depth * (_BYTES_PER_UNKNOWN * structure.size + 32 * structure.stored))
+    return max(
+        k for k in range(1, len(problems) + 1) if len(problems) % k == 0 and k <= max(most, 1)
+    )
+
+
+def _descend(
+    plan: Descent, solver: Solver, memory: optax.OptState, estimates: Any, problems_in_all: Array
+) -> tuple[Solver, optax.OptState, Float[Array, ""]]:
+    weights, rebuild = ravel_pytree(trained_part(solver))
+
+    def regulariser(weights: Array) -> Array:
+        return objectives.regulariser(with_trained_part(solver, rebuild(weights)), problems_in_all)
+
+    loss, gradient = ESTIMATORS[plan.gradient].combine(*estimates)
+    gradient += jax.grad(regulariser)(weights)
+    changes, memory = plan.optimiser.update(rebuild(gradient), memory)
+    return with_trained_part(solver, optax.apply_updates(rebuild(weights), changes)), memory, loss

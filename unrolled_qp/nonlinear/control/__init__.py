@@ -1,0 +1,1 @@
+"""Optimal control over a horizon, and the safety filter that is built on it."""

@@ -1,0 +1,227 @@
+"""Optimal control over a horizon, and the receding-horizon step."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from unrolled_qp.nonlinear.control.trajectory import Trajectory, shifted, start_from, trajectory_of
+from unrolled_qp.nonlinear.model import checks
+from unrolled_qp.nonlinear.model.blocks import Block, Function
+from unrolled_qp.nonlinear.model.staged import Layout, StagedModel
+from unrolled_qp.nonlinear.sqp import driver
+from unrolled_qp.problem import integers
+from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.standard import FAR, Range
+from unrolled_qp.problem.tracing import is_traced
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OptimalControl:
+    """Minimise the sum of `cost(x, u)` and `terminal_cost(x)`, where `x' = dynamics(x, u)`.
+
+    Time and memory are linear in the horizon. The functions are traced once for each object, so
+    what changes between calls goes in their `parameters` or `schedule`.
+
+    Attributes:
+        dynamics: Gives the next state.
+        cost: Of each stage, from the first state on.
+        horizon: The number of inputs in a trajectory.
+        inputs: The length of an input.
+        terminal_cost: Of the last state.
+        constraints: `constraints(x, u) <= 0` at each stage.
+        state_constraints: `state_constraints(x) <= 0` at each state but the given first one.
+        terminal_constraints: `terminal_constraints(x) <= 0` at the last state.
+        terminal_equalities: `terminal_equalities(x) = 0` at the last state.
+        input_bounds: A pair of a lower and an upper side, each None, a number, a vector or one
+            vector for each stage. They are never violated.
+        state_bounds: Likewise, for each state but the given first one.
+        penalty: Lets `constraints` and `state_constraints` be violated at this price per unit: a
+            number, one for each of their rows, or a row of those for each stage. `inf`
+            keeps a row hard.
+    """
+
+    dynamics: Function
+    cost: Function
+    _: dataclasses.KW_ONLY
+    horizon: int
+    inputs: int
+    terminal_cost: Function | None = None
+    constraints: Function | None = None
+    state_constraints: Function | None = None
+    terminal_constraints: Function | None = None
+    terminal_equalities: Function | None = None
+    input_bounds: tuple[Any, Any] = (None, None)
+    state_bounds: tuple[Any, Any] = (None, None)
+    penalty: Any = None
+
+    def __post_init__(self) -> None:
+        integers.positive("horizon", self.horizon)
+        integers.positive("inputs", self.inputs)
+        checks.require_functions(2, **{name: getattr(self, name) for name in FUNCTIONS})
+        for name in ("input_bounds", "state_bounds"):
+            if not isinstance(pair := getattr(self, name), tuple | list) or len(pair) != 2:
+                raise ValueError(f"{name} is {pair!r}. Give a pair: (lower, upper).")
+
+    def solve(
+        self,
+        state: Any,
+        parameters: Any = None,
+        schedule: Any = None,
+        *,
+        solver: driver.QPSolver = None,
+        eps_abs: Any = None,
+        eps_rel: Any = None,
+        max_iter: Any = 200,
+        hessian: str = "exact",
+        warm_start: Trajectory | tuple[Any, Any] | None = None,
+        key: PRNGKeyArray | None = None,
+        record: bool = False,
+    ) -> Trajectory:
+        """A locally optimal trajectory from `state`. The keywords are those of `sqp`.
+
+        It is differentiable in the state, the parameters, the schedule, the bounds and all that
+        the functions close over.
+
+        Args:
+            state: The first one.
+            parameters: A pytree that every function gets as a further argument.
+            schedule: A pytree of arrays with a first axis of `horizon + 1`. Every function gets
+                the entry of its time as its last argument.
+            warm_start: An earlier result, or a guess `(states, inputs)`. By default the state
+                stays as it is, with inputs of zero.
+        """
+        state = checks.start_vector("state", state)
+        for leaf in jax.tree.leaves(schedule):
+            if np.shape(leaf)[:1] != (self.horizon + 1,):
+                raise ValueError(
+                    f"schedule holds shape {np.shape(leaf)}. Give arrays with a first axis of "
+                    f"{self.horizon + 1}: one entry for each stage, and one for the last state."
+                )
+        situation = Situation(state, parameters, schedule)
+        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
+        trajectory = self._compiled(situation, warm_start, driver.Options(state.dtype, *given))
+        if not is_traced(trajectory) and trajectory.status == Status.INVALID:
+            raise_invalid(self, situation, warm_start)
+        return trajectory
+
+    def step(
+        self,
+        state: Any,
+        last: Trajectory | None,
+        parameters: Any = None,
+        schedule: Any = None,
+        **options: Any,
+    ) -> Trajectory:
+        """The receding-horizon step: `solve`, starting from the `last` result, one stage on.
+
+        Apply the result's `inputs[0]`. A small `max_iter` bounds the time that a step takes.
+        """
+        if not isinstance(last, Trajectory | None):
+            raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
+        warm_start = None if last is None else shifted(last)
+        return self.solve(state, parameters, schedule, warm_start=warm_start, **options)
+
+    @functools.cached_property
+    def _compiled(self) -> Function:
+        return jax.jit(functools.partial(find_trajectory, self))
+
+
+_OF_STAGE = {"dynamics": checks.next_state, "cost": checks.cost_of, "constraints": checks.rows_of}
+_OF_STATE = {
+    "terminal_cost": checks.cost_of,
+    "state_constraints": checks.rows_of,
+    "terminal_constraints": checks.rows_of,
+    "terminal_equalities": checks.rows_of,
+}
+FUNCTIONS = _OF_STAGE | _OF_STATE
+
+
+class Situation(NamedTuple):
+    """All that changes from one solve to the next."""
+
+    state: Float[Array, " states"]
+    parameters: Any
+    schedule: Any
+
+    def extras(self, time: Any) -> tuple[Any, ...]:
+        now = jax.tree.map(lambda array: jnp.asarray(array)[time], self.schedule)
+        return tuple(extra for extra in (self.parameters, now) if extra is not None)
+
+
+def find_trajectory(
+    control: OptimalControl, situation: Situation, warm_start: Any, options: driver.Options
+) -> Trajectory:
+    model = _model(control, situation)
+    start = start_from(model, situation.state, warm_start)
+    return trajectory_of(model.layout, *driver.run(model, start, options))
+
+
+def raise_invalid(control: OptimalControl, situation: Situation, warm_start: Any) -> None:
+    """Says what is wrong with concrete data on which `find_trajectory` ended `INVALID`."""
+    model = _model(control, situation)
+    x = model.box.clip(start_from(model, situation.state, warm_start).x)
+    if not np.isfinite(x).all():
+        raise ValueError("warm_start is not finite. Give finite states and inputs.")
+    stages, last = model.layout.split_variables(x)
+    for time, z in enumerate([*stages, last]):
+        functions = _functions(control, situation, time)
+        names = [*_OF_STAGE, *["state_constraints"] * (time > 0)]
+        used = {name: functions[name] for name in (names if time < control.horizon else _OF_STATE)}
+        checks.raise_not_finite(used, z, f"stage {time} of the first guess")
+
+
+def limits_of(control: OptimalControl, name: str, size: int, dtype: np.dtype) -> Range:
+    names = f"{name}[0]", f"{name}[1]"
+    return checks.limits(names, getattr(control, name), (control.horizon, size), dtype)
+
+
+def _functions(control: OptimalControl, situation: Situation, time: Any) -> dict[str, Function]:
+    """Each of the caller's functions at one time, as one of x and u joined."""
+    n, extras = situation.state.size, situation.extras(time)
+
+    def of_joined(name: str, check: Function) -> Function:
+        function = functools.partial(check, name, getattr(control, name))
+        if name in _OF_STATE:
+            return lambda z: function(z[:n], *extras)
+        return lambda z: function(z[:n], z[n:], *extras)
+
+    return {name: of_joined(name, check) for name, check in FUNCTIONS.items()}
+
+
+def _model(control: OptimalControl, situation: Situation) -> StagedModel:
+    state, T = jnp.asarray(situation.state), control.horizon
+    at_end = _functions(control, situation, T)
+
+    def stage(z: Array, time: Array) -> tuple[Array, Array, Array]:
+        f = _functions(control, situation, time)
+        # Nothing can change the first state, so its own constraints count as met.
+        later_state = jnp.where(time > 0, z, jax.lax.stop_gradient(z))
+        of_state = jnp.where(time > 0, f["state_constraints"](later_state), -1)
+        return f["cost"](z), jnp.append(f["constraints"](z), of_state), f["dynamics"](z)
+
+    def end(x: Array) -> tuple[Array, Array, Array]:
+        rows = jnp.append(at_end["state_constraints"](x), at_end["terminal_constraints"](x))
+        return at_end["terminal_cost"](x), rows, at_end["terminal_equalities"](x)
+
+    each = Block(stage, jnp.zeros(state.size + control.inputs, state.dtype), jnp.int32(0))
+    last = Block(end, jnp.zeros(state.size, state.dtype))
+    layout = Layout(T, state.size, control.inputs, each.inequalities, last.inequalities)
+
+    of_stage = checks.prices("penalty", control.penalty, (T, each.inequalities), state.dtype)
+    mixed = each.inequalities - jax.eval_shape(at_end["state_constraints"], state).size
+    soft = jnp.append(of_stage, of_stage[-1, mixed:])
+    inequalities = T * each.inequalities + last.inequalities
+    hard = inequalities + T * state.size + last.equalities - soft.size
+    penalty = jnp.pad(soft, (0, hard), constant_values=FAR)
+
+    box = jax.tree.map(
+        lambda inputs, states: jnp.append(state, jnp.hstack([inputs, states])),
+        limits_of(control, "input_bounds", control.inputs, state.dtype),
+        limits_of(control, "state_bounds", state.size, state.dtype),
+    )
+    return StagedModel(box, penalty, inequalities, each, last, layout)

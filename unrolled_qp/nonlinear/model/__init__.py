@@ -1,0 +1,1 @@
+"""Nonlinear programs as SQP sees them: dense or in stages, with their derivatives."""

@@ -1,0 +1,135 @@
+"""Sequential quadratic programming on plain functions."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from unrolled_qp.engine.batching import programs
+from unrolled_qp.nonlinear.model import checks
+from unrolled_qp.nonlinear.model.blocks import Block, Function
+from unrolled_qp.nonlinear.model.dense import DenseModel
+from unrolled_qp.nonlinear.sqp import driver
+from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.standard import Point, split
+from unrolled_qp.problem.tracing import is_tracing
+
+
+class SQPSolution(driver.Outcome):
+    """A point and its multipliers, with `f'(x) + y h'(x) + z g'(x) + z_box = 0` at an optimum.
+
+    Attributes:
+        x: The variables.
+        y: The multipliers of the rows of `h`.
+        z: Those of the rows of `g`.
+        z_box: Those of the bounds: positive at an upper one, and negative at a lower one.
+        status: A value of `Status`. Its claim is local, and comes with no certificate.
+        objective: `f(x)`, without any penalty.
+        violation: The summed violation of all rows.
+        iterations: The number of subproblems.
+        qp_iterations: The steps that they took together.
+        reliable_gradient: Whether this is a strict minimum at which no limit is weakly active.
+    """
+
+    x: Float[Array, "*batch n"]
+    y: Float[Array, "*batch p"]
+    z: Float[Array, "*batch m"]
+    z_box: Float[Array, "*batch n"]
+
+
+def sqp(
+    f: Function,
+    x0: Any,
+    g: Function | None = None,
+    h: Function | None = None,
+    lb: Any = None,
+    ub: Any = None,
+    solver: driver.QPSolver = None,
+    *,
+    eps_abs: Any = None,
+    eps_rel: Any = None,
+    max_iter: Any = 200,
+    hessian: str = "exact",
+    warm_start: SQPSolution | None = None,
+    penalty: Any = None,
+    key: PRNGKeyArray | None = None,
+    record: bool = False,
+) -> SQPSolution:
+    """Minimises `f(x)` subject to `g(x) <= 0`, `h(x) = 0` and `lb <= x <= ub`, locally.
+
+    The solution is differentiable in the bounds, the penalty and all that the functions close
+    over. A call outside `jit` traces the functions again, so repeated ones are faster within.
+
+    Args:
+        f: A JAX function of a vector, with two derivatives. It is only called within the bounds.
+        x0: Where to start. It need not be feasible.
+        g: A function like `f` that returns any number of rows, for the inequalities.
+        h: Likewise, for the equalities.
+        lb: The lower bounds: a number or a vector.
+        ub: The upper ones.
+        solver: For the subproblems: a `Solver`, a name, a path, or a function like `solve`.
+        eps_abs: The absolute tolerance of the KKT residuals, with the default of `solve`.
+        eps_rel: The relative one.
+        max_iter: The most subproblems.
+        hessian: "exact" is that of the Lagrangian. "gauss-newton" leaves out the rows' curvature.
+        warm_start: An earlier result, whose point takes the place of `x0`.
+        penalty: Lets rows be violated at this price per unit: a number, or one for each row of
+            `g` and then of `h`. `inf` keeps a row hard.
+        key: Draws the weights of a stochastic solver.
+        record: Whether to keep the QPs, for the result's `subproblems()`.
+
+    Raises:
+        ValueError: For wrong shapes, and for values that are not finite at the start. Under `jit`
+            or `vmap` the latter end `INVALID` instead.
+
+    Examples:
+        >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
+    """
+    checks.require_functions(1, f=f, g=g, h=h)
+    x0 = checks.start_vector("x0", x0)
+    functions = {
+        "f": functools.partial(checks.cost_of, "f", f),
+        "g": functools.partial(checks.rows_of, "g", g),
+        "h": functools.partial(checks.rows_of, "h", h),
+    }
+    block = Block(lambda x: [function(x) for function in functions.values()], jnp.asarray(x0))
+    model = DenseModel(
+        checks.limits(("lb", "ub"), (lb, ub), x0.shape, x0.dtype),
+        checks.prices("penalty", penalty, (block.inequalities + block.equalities,), x0.dtype),
+        block.inequalities,
+        block,
+    )
+    start = _start(block, x0, warm_start)
+    options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
+
+    if is_tracing((model, start, options)):
+        return jax.jit(lambda *given: _run(*given))(model, start, options)  # which is not kept
+    model = dataclasses.replace(model, block=block.recognisable(start.x))
+    solution = programs.call(_run, model, start, options)
+    if int(solution.status) == Status.INVALID:
+        checks.raise_not_finite(functions, model.box.clip(start.x), "the start")
+    return solution
+
+
+def _run(model: DenseModel, start: Point, options: driver.Options) -> SQPSolution:
+    point, outcome = driver.run(model, start, options)
+    z, y = split(point.v, model.inequalities)
+    return SQPSolution(**outcome, x=point.x, y=y, z=z, z_box=point.z_box)
+
+
+def _start(block: Block, x0: Any, warm_start: SQPSolution | None) -> Point:
+    if warm_start is None:
+        rows = block.inequalities + block.equalities
+        return Point(jnp.asarray(x0), jnp.zeros(rows, x0.dtype), jnp.zeros_like(x0))
+    if not isinstance(warm_start, SQPSolution):
+        raise TypeError("warm_start takes a result of sqp. Give a point alone as x0.")
+    sizes = {"x": x0.size, "z": block.inequalities, "y": block.equalities, "z_box": x0.size}
+    x, z, y, z_box = (
+        checks.shaped(f"warm_start.{name}", getattr(warm_start, name), (size,), x0.dtype)
+        for name, size in sizes.items()
+    )
+    x = jnp.where(warm_start.status == Status.INVALID, x0, x)
+    return Point(x, jnp.append(z, y), jnp.asarray(z_box))

@@ -1,0 +1,144 @@
+"""A method paired with its policy: the step that every driver shares."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from unrolled_qp import kkt
+from unrolled_qp.methods.base import Method, Problem, State
+from unrolled_qp.policies.base import Policy
+from unrolled_qp.problem.residuals import Iterate
+from unrolled_qp.solvers import tensor_file
+from unrolled_qp.solvers.record import PACCertificate, Record
+
+
+class Posterior(eqx.Module):
+    """Independent normal weights, stated relative to the prior.
+
+    The prior has the policy's weights as its mean, and the standard deviation `std`.
+    """
+
+    shift: Float[Array, " weights"]  # of the mean, in units of `std`
+    log_ratio: Float[Array, " weights"]  # of the standard deviation to `std`
+    std: float = eqx.field(static=True)
+
+    @classmethod
+    def at_prior(cls, policy: Policy, std: float) -> "Posterior":
+        zeros = jnp.zeros(ravel_pytree(policy)[0].size, jnp.float32)
+        return cls(zeros, zeros, std)
+
+    @property
+    def divergence(self) -> Float[Array, ""]:
+        """The KL divergence from the prior, in the widest float at hand."""
+        shift, log_ratio = self.shift.astype(float), self.log_ratio.astype(float)
+        return jnp.sum(shift**2 + jnp.expm1(2 * log_ratio) - 2 * log_ratio) / 2
+
+    def draw(self, policy: Policy, key: PRNGKeyArray) -> Policy:
+        mean, rebuild = ravel_pytree(policy)
+        noise = jnp.exp(self.log_ratio) * jax.random.normal(key, mean.shape, jnp.float32)
+        return rebuild(mean + (self.std * (self.shift + noise)).astype(mean.dtype))
+
+
+class SolverState(NamedTuple):
+    method: State
+    policy: Any
+
+
+class Solver(eqx.Module):
+    """A method and the policy that chooses its parameters. Its array leaves are the weights.
+
+    Attributes:
+        method: One from `methods`.
+        policy: One from `policies` that drives this method, or a `Policy` of your own.
+        budget: How many steps it gets before the fallback takes over.
+        backend: "native", "sparse", "dense" or "cg", on which the steps then run in JAX. None
+            picks by device and fill.
+        posterior: The noise on the weights of a solver that `stochastic` made, or None.
+
+    Examples:
+        >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0), budget=100)
+    """
+
+    method: Method
+    policy: Policy
+    budget: int = eqx.field(static=True, default=50, kw_only=True)
+    backend: str | None = eqx.field(static=True, default=None, kw_only=True)
+    posterior: Posterior | None = eqx.field(default=None, kw_only=True)
+    record: Record = eqx.field(static=True, default=Record(), kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.policy, Policy):
+            raise TypeError(f"policy is a {type(self.policy).__name__}. Give one from policies.")
+        if not isinstance(self.method, self.policy.method):
+            raise TypeError(
+                f"The policy {type(self.policy).__name__} drives {self.policy.method.__name__}(), "
+                f"not {self.method!r}."
+            )
+        if type(self.budget) is not int or not 0 < self.budget < 2**31:
+            raise ValueError(f"budget is {self.budget!r}. Give a positive integer.")
+        if self.backend not in (None, *kkt.BACKENDS):
+            raise ValueError(f"backend is {self.backend!r}. Give one of {list(kkt.BACKENDS)}.")
+
+    def stochastic(self, std: float = 0.01) -> "Solver":
+        """This solver with Gaussian noise on its weights, as the prior of a PAC-Bayes bound.
+
+        `train` then fits a posterior to the bound, and `solve` needs a `key` to draw the weights.
+
+        Args:
+            std: The standard deviation of each weight.
+        """
+        if self.posterior or not jax.tree.leaves(self.policy):
+            state = "is stochastic already" if self.posterior else "has no weights to draw"
+            raise ValueError(f"This solver {state}.")
+        if not 0 < std < math.inf:
+            raise ValueError(f"std is {std!r}. Give a positive number.")
+        return dataclasses.replace(self, posterior=Posterior.at_prior(self.policy, float(std)))
+
+    @property
+    def certificate(self) -> PACCertificate | None:
+        """The certificate that was saved with this solver, unless the solver has changed since."""
+        saved = self.record.certificate
+        return saved if saved and saved.solver_digest == digest_of(self) else None
+
+
+def options_of(part: Any) -> dict[str, Any]:
+    """The static fields of a method, policy or posterior."""
+    static = (field.name for field in dataclasses.fields(part) if field.metadata.get("static"))
+    return {name: getattr(part, name) for name in static}
+
+
+def digest_of(solver: Solver) -> str:
+    parts = solver.method, solver.policy, solver.posterior
+    settings = [(type(part).__name__, repr(options_of(part))) for part in parts if part is not None]
+    return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
+
+
+def with_record(solver: Solver, record: Record) -> Solver:
+    return dataclasses.replace(solver, record=record)
+
+
+def drawn(solver: Solver, key: UInt32[Array, " 2"] | None) -> Solver:
+    """A solver with fixed weights. `key` is from `arguments.keys_for`."""
+    if solver.posterior is None:
+        return solver
+    assert key is not None
+    policy = solver.posterior.draw(
+        solver.policy, jax.random.wrap_key_data(key, impl="threefry2x32")
+    )
+    return dataclasses.replace(solver, policy=policy, posterior=None)
+
+
+def begin(solver: Solver, problem: Problem, start: Iterate) -> SolverState:
+    state = solver.method.init(problem, start)
+    return SolverState(state, solver.policy.init(solver.method.observe(problem, state)))
+
+
+def advance(solver: Solver, problem: Problem, state: SolverState) -> SolverState:
+    parameters, carry = solver.policy(solver.method.observe(problem, state.method), state.policy)
+    return SolverState(solver.method.step(problem, state.method, parameters), carry)

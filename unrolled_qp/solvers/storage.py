@@ -1,0 +1,131 @@
+"""Solvers as files."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from unrolled_qp import methods, policies
+from unrolled_qp.solvers import tensor_file
+from unrolled_qp.solvers.record import PACCertificate, Record
+from unrolled_qp.solvers.solver import Solver, digest_of, options_of, with_record
+
+# Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
+# version 2 is always about cold starts without a penalty.
+FORMAT = tensor_file.Format("solver", version=3)
+
+# A name in a file keeps its meaning for good: a policy that changes needs a new name.
+_METHODS: dict[str, type] = {
+    "admm": methods.ADMM,
+    "flexqp": methods.FlexQP,
+    "interior-point": methods.InteriorPoint,
+    "irwa": methods.IRWA,
+    "osqp": methods.OSQP,
+    "regularised-interior-point": methods.RegularisedInteriorPoint,
+}
+_POLICIES: dict[str, type] = {
+    "active-set": policies.ActiveSetRule,
+    "adal": policies.ADALRule,
+    "deep-flexqp": policies.DeepFlexQP,
+    "deep-osqp": policies.DeepOSQP,
+    "fast": policies.Fast,
+    "fixed-decay": policies.FixedDecay,
+    "irwa": policies.IRWARule,
+    "learned-decay": policies.LearnedDecay,
+    "mehrotra": policies.Mehrotra,
+    "osqp": policies.OSQPRule,
+    "relaxation": policies.Relaxation,
+    "rlqp": policies.RLQP,
+    "superadmm": policies.SuperADMM,
+}
+
+
+def save_solver(
+    path: str | os.PathLike[str], solver: Solver, *, certificate: PACCertificate | None = None
+) -> None:
+    """Writes a solver as a safetensors file. A crash leaves any earlier file whole.
+
+    Args:
+        path: The file, in a folder that exists.
+        solver: Its settings, its weights and its record of training problems are saved.
+        certificate: What `certify` gave for this solver. None is the solver's own, if it has one.
+    """
+    if not isinstance(solver, Solver):
+        raise TypeError(f"Expected save_solver(path, solver), but got a {type(solver).__name__}.")
+    settings, arrays = settings_of(solver), tensor_file.named_arrays(solver)
+    if (certificate := certificate or solver.certificate) is not None:
+        if getattr(certificate, "solver_digest", None) != digest_of(solver):
+            raise ValueError("certificate is not about this solver. Give certify(solver, ...).")
+        settings["certificate"] = dataclasses.asdict(certificate)
+        del settings["certificate"]["solver_digest"]
+    if solver.record.seen:
+        arrays["seen"] = np.array(sorted(solver.record.seen), np.uint64)
+    tensor_file.write(Path(path), FORMAT, settings, arrays)
+
+
+def read_solver(path: Path, like: Solver | None = None) -> Solver:
+    settings, arrays = tensor_file.read(path, FORMAT)
+    seen = frozenset(map(int, arrays.pop("seen", ())))
+    parts = {"method": _METHODS, "policy": _POLICIES}
+    own = {role: _own_part(path, settings[role], like, role) for role in parts}
+
+    def template() -> Solver:
+        method, policy = (
+            own[role] or known[settings[role]["name"]](**settings[role]["options"])
+            for role, known in parts.items()
+        )
+        solver = Solver(method, policy, budget=settings["budget"], backend=settings["backend"])
+        return solver.stochastic(**settings["posterior"]) if "posterior" in settings else solver
+
+    try:
+        shapes = jax.eval_shape(template)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{path} holds a solver that this release does not know ({error}). Upgrade unrolled_qp."
+        ) from error
+    with jax.ensure_compile_time_eval():  # the weights outlive any trace that asks for them
+        solver = tensor_file.filled(shapes, arrays, path)
+    certificate = None
+    if "certificate" in settings:
+        certificate = PACCertificate(**settings["certificate"], solver_digest=digest_of(solver))
+    return with_record(solver, Record(seen, certificate))
+
+
+def settings_of(solver: Solver) -> dict[str, Any]:
+    """All that defines a solver, apart from its weights."""
+    return {
+        "method": _describe(solver.method, _METHODS),
+        "policy": _describe(solver.policy, _POLICIES),
+        "budget": solver.budget,
+        "backend": solver.backend,
+    } | ({"posterior": options_of(solver.posterior)} if solver.posterior else {})
+
+
+def _describe(part: eqx.Module, known: dict[str, type]) -> dict[str, Any]:
+    name = next((name for name, kind in known.items() if type(part) is kind), None)
+    return _describe_own(part) if name is None else {"name": name, "options": options_of(part)}
+
+
+def _describe_own(part: eqx.Module) -> dict[str, Any]:
+    """Enough to tell whether a part that the caller builds again is the saved one."""
+    plain = bool, int, float, str, type(None)
+    options = {name: value for name, value in options_of(part).items() if isinstance(value, plain)}
+    shapes = {name: list(np.shape(leaf)) for name, leaf in tensor_file.named_arrays(part).items()}
+    return {"class": type(part).__name__, "options": options, "shapes": shapes}
+
+
+def _own_part(path: Path, saved: dict[str, Any], like: Solver | None, role: str) -> Any:
+    """The caller's method or policy, if the file's is not built in. No file can run code."""
+    if "class" not in saved:
+        return None
+    part = getattr(like, role, None)
+    if part is None or _describe_own(part) != saved:
+        raise ValueError(
+            f"{path} holds the {role} {saved['class']}, which is not built in. Build a solver with "
+            f"that class, the same sizes and the options {saved['options']}, and pass it as like=."
+        )
+    return part
