@@ -1,5 +1,7 @@
 """What the examples must give on the pages about training, large problems and nonlinear ones."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -9,10 +11,32 @@ import unrolled_qp as uq
 from tests.manual.example import SOLVED, checks
 
 
+def pasted(example):
+    """The names that the page defines in an empty namespace, so a missing import fails."""
+    exec("\n".join(example.blocks()), names := {})
+    return names
+
+
+def shrink(example, module, name, most, **options):
+    """Makes a family give `most` problems or fewer."""
+    family = functools.partial(getattr(module, name), **options)
+    example.patch.setattr(module, name, lambda count, seed=0: family(min(count, most), seed))
+
+
 @checks("new-policy")
-def the_page_on_a_new_policy_runs_and_its_policy_learns(example):
+def a_new_policy_trains_and_reloads(example):
     assert len(example.blocks()[0].splitlines()) < 30
-    page = example.run()
+    example.shorten_training()
+    shrink(example, uq.families, "random_qp", 8)
+    page = pasted(example)
+    assert page["found"]["after"].is_solved.all()
+    assert len(page["solver"].record.seen) == 8
+    jax.tree.map(assert_array_equal, page["reloaded"], page["solver"])
+
+
+@checks("new-policy", pytest.mark.slow)
+def a_new_policy_learns(example):
+    page = pasted(example)
     before, after = page["found"].values()
     assert after.is_solved.all()
     assert after.steps.mean() < before.steps.mean() / 2
@@ -20,9 +44,9 @@ def the_page_on_a_new_policy_runs_and_its_policy_learns(example):
 
 
 @checks("control")
-def the_cart_pole_of_the_page_on_control_swings_up(example):
+def the_pole_swings_up_and_the_robot_slows_down(example):
     assert len(example.blocks()[0].splitlines()) < 40
-    page = example.run(slice(1))
+    page = pasted(example)
     assert np.abs(page["state"]).max() < 0.1
 
     state, plan = np.array([0, np.pi, 0, 0]), page["cart_pole"].solve([0, np.pi, 0, 0])
@@ -33,33 +57,32 @@ def the_cart_pole_of_the_page_on_control_swings_up(example):
         assert abs(state[0]) <= 1 + 1e-6
     assert np.abs(state).max() < 0.02
 
-
-@checks("control")
-def the_safety_filter(example):
-    given = {"dynamics": lambda x, u: x + u, "barrier": lambda x: 1 - x[0], "result": None}
-    page = example.run(slice(1, None), state=np.zeros(2), wanted=np.ones(2) / 2, **given)
-    assert_allclose(page["result"].input, [0.3, 0.5], atol=1e-3)
+    assert_allclose(page["keep_safe"](np.zeros(2), page["wanted"]).input, [0.3, 0.5], atol=1e-3)
+    assert_allclose(page["robot"], [1 - 0.7**3, 1.5], atol=1e-3)
+    assert not page["result"].relaxed
 
 
 @checks("training")
 def training(example):
     example.shorten_training()
-    trained, train = [], uq.train
-    example.patch.setattr(uq, "train", lambda *a, **given: trained.append(train(*a, **given)))
-    example.run(problems=uq.families.double_integrator(16))
-    assert [len(solver.record.seen) >= 16 for solver in trained] == [True, True]
+    page = pasted(example)
+    assert (page["solutions"].status == SOLVED).all()
+    assert len(page["solver"].record.seen) == len(page["on_gap"].record.seen) == 64
+    assert len(page["streamed"].record.seen) > 256  # more than the first window
+    jax.tree.map(assert_array_equal, uq.load_solver("mine.safetensors"), page["solver"])
 
 
 @checks("tuning")
 def tuning(example):
     example.shorten_training()
-    assert example.run()["tuned"].policy == uq.load_solver("tuned.safetensors").policy
+    assert pasted(example)["tuned"].policy == uq.load_solver("tuned.safetensors").policy
 
 
 @checks("pac-bayes")
 def pac_bayes(example):
     example.shorten_training()
-    page = example.run(qp=uq.families.lasso(1, seed=2)[0])
+    shrink(example, uq.families, "double_integrator", 256)
+    page = pasted(example)
     assert page["solver"].certificate.failure_bound < 0.1
     assert page["solution"].status == SOLVED
 
@@ -67,31 +90,37 @@ def pac_bayes(example):
 @checks("reinforcement")
 def reinforcement(example):
     example.shorten_training()
-    page = example.run(problems=uq.families.ill_conditioned(64, size=8))
-    assert len(page["solver"].record.seen) >= 64
+    train = uq.train
+    example.patch.setattr(uq, "train", lambda *a, **given: train(*a, **given | {"batch_size": 2}))
+    page = pasted(example)
+    assert len(page["rlqp"].record.seen) == 64
+    assert page["interior_point"].record.seen >= page["rlqp"].record.seen
 
 
 @checks("large")
 def large(example):
     example.shorten_training()
-    svm = uq.families.large.svm
-    example.patch.setattr(uq.families.large, "svm", lambda count, seed: svm(8, seed, size=500))
-    page = example.run()
+    shrink(example, uq.families.large, "svm", 8, size=500)
+    page = pasted(example)
+    assert page["solution"].status == page["by_cg"].status == SOLVED
+    assert_allclose(page["by_cg"].objective, page["solution"].objective, atol=1e-2)
     assert (uq.solve_batch(page["problems"], page["solver"]).status == SOLVED).all()
 
 
 @checks("devices")
 def devices(example):
     example.shorten_training()
-    example.patch.setattr(jax.distributed, "initialize", lambda: None)  # see test_distributed.py
-    page = example.run(batch=uq.families.svm(8))
+    shrink(example, uq.families, "svm", 8 * jax.device_count())
+    example.patch.setattr(jax.distributed, "initialize", lambda *_: None)  # see test_distributed.py
+    page = pasted(example)
     assert (np.asarray(page["solutions"].status) == SOLVED).all()
 
 
 @checks("sqp")
 def sqp(example):
     example.shorten_training()
-    given = {"f": lambda x, p: (x - p) @ (x - p), "g": lambda x: x @ x - 1, "x0": np.zeros(2)}
-    page = example.run(examples=3 * np.random.default_rng(0).normal(size=(8, 2)), **given)
+    page = pasted(example)
     assert page["result"].objective == pytest.approx(17.0140173)  # Hock and Schittkowski's 71
+    assert_allclose(page["jacobian"], [[1.28, -0.96], [-0.96, 0.72]], atol=1e-4)
     assert (page["results"].status == SOLVED).all()
+    assert len(page["qps"]) == page["results"].iterations.sum()
