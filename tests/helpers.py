@@ -148,12 +148,14 @@ def oracle(qp, penalty=np.inf):
     return np.array(result.x[:n])
 
 
-def python(*arguments, **options):
+def python(code, *arguments, **options):
     """Starts a fresh interpreter, with JAX's flags at their defaults."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    # The checkout comes last on the path, so that an installed wheel is what gets tested.
+    prelude = f"import sys; sys.path.append({str(ROOT)!r})"
     return subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        env=environment | {"PYTHONPATH": str(ROOT)},
+        [sys.executable, "-P", "-c", f"{prelude}\n{code}", *map(str, arguments)],
+        env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -162,7 +164,7 @@ def python(*arguments, **options):
 
 
 def run_python(code, **options):
-    with python("-c", code, **options) as process:
+    with python(code, **options) as process:
         out, err = process.communicate()
     assert process.returncode == 0, err
     return out, err

@@ -48,6 +48,7 @@ def main(interpreters):
         shutil.copy(HERE / "use.py", folder)
         ways = {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}
         trials = [(python, way, ways[way], {}) for python in interpreters for way in ways]
+        trials += [(interpreters[0], "Clang", sdist, {"CC": "clang", "CXX": "clang++"})]
         trials += [(interpreters[0], "no compiler", sdist, {"CC": "false", "CXX": "false"})]
         for interpreter, way, requirement, variables in trials:
             print(f"{interpreter}, {way}: ", end="", flush=True)
@@ -55,7 +56,7 @@ def main(interpreters):
             # pip would keep the wheel that it builds, and use it for the next trial.
             cache = {"PIP_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
             install(python, requirement, **cache, **variables)
-            run(folder, python, "use.py", "pure JAX" if variables else "kernel")
+            run(folder, python, "use.py", "pure JAX" if way == "no compiler" else "kernel")
 
 
 if __name__ == "__main__":

@@ -163,5 +163,7 @@ def test_the_kernel_refuses_operands_of_the_wrong_size(name):
     jax.block_until_ready(call(*operands))
     for index, operand in enumerate(operands):
         for wrong in (operand[1:], np.r_[operand, 1], operand.astype(np.float32)):
-            with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
+            with pytest.raises(
+                (jax.errors.JaxRuntimeError, ValueError), match="wrong size or type"
+            ):
                 jax.block_until_ready(call(*operands[:index], wrong, *operands[index + 1 :]))

@@ -19,10 +19,8 @@ def two_processes(folder):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     with contextlib.ExitStack() as stack:
-        arguments = (
-            ("-m", "tests.learn.distributed_worker", port, index, folder) for index in (0, 1)
-        )
-        processes = [stack.enter_context(python(*own)) for own in arguments]
+        code = "import runpy; runpy.run_module('tests.learn.distributed_worker', None, '__main__')"
+        processes = [stack.enter_context(python(code, port, index, folder)) for index in (0, 1)]
         for process in processes:
             stack.callback(process.kill)
         yield processes

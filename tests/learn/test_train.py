@@ -116,7 +116,7 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, caps
     def saved_step():
         return int(tensor_file.read(path, checkpoint.FORMAT)[1]["step"]) if path.exists() else 0
 
-    with python("-c", code) as process:
+    with python(code) as process:
         while process.poll() is None and saved_step() == 0:
             time.sleep(0.02)
         process.kill()

@@ -32,7 +32,9 @@ def test_each_peer_is_driven_correctly(name):
 def test_the_speed_benchmark_runs_and_every_solver_passes_its_check(tmp_path):
     parts = "batches", "steps", "single", "closed-loop", "first-call"
     options = "--count", 16, "--plot", tmp_path / "speed.svg", "--only", *parts
-    with python("-m", "benchmarks.speed", "oscillating_masses", *options) as process:
+    with python(
+        "from benchmarks.speed import main; main()", "oscillating_masses", *options
+    ) as process:
         out, err = process.communicate()
     assert process.returncode == 0, err
     assert out.count("| oscillating_masses |") == len(parts)
