@@ -92,9 +92,9 @@ def test_the_units_of_the_functions_do_not_change_the_answer():
 
 
 def test_each_member_of_a_batch_gets_its_own_status():
-    def solve(x0, squared_radius, pull, curvature):
+    def solve(x0, squared_radius, linear, curvature):
         def f(x):
-            return curvature * x[0] ** 2 + pull * x[0] + x[1] - jnp.log(x[1])
+            return curvature * x[0] ** 2 + linear * x[0] + x[1] - jnp.log(x[1])
 
         found = uq.sqp(
             f, x0, lambda x: [squared_radius - x[0] ** 2, x[1] ** 2 - 4 * squared_radius]

@@ -14,7 +14,7 @@ def central_differences(function, at, step=1e-5):
 
 
 def test_the_jacobian_matches_differences_where_the_hessian_is_indefinite():
-    """HS71, with a parameter in the cost, each row, a bound and the price of a violated row."""
+    """HS71, with a parameter in the cost, each row, a bound and the weight of a violated row."""
 
     def results(p):
         found = uq.sqp(
@@ -33,8 +33,8 @@ def test_the_jacobian_matches_differences_where_the_hessian_is_indefinite():
 
     @jax.jit
     def with_jacobian(p):
-        value, pull_back = jax.vjp(results, p)
-        return value, jax.vmap(pull_back)(jnp.eye(len(value)))[0]
+        value, vjp = jax.vjp(results, p)
+        return value, jax.vmap(vjp)(jnp.eye(len(value)))[0]
 
     p = np.array([1, 25, 40, 1, 0.05])
     value, jacobian = with_jacobian(p)
@@ -53,11 +53,11 @@ def test_second_derivatives_are_those_of_the_known_solution():
 
 
 def test_unsolved_members_add_nothing_and_doubtful_ones_are_flagged():
-    def one(shared, target, floor, repeat):
+    def one(shared, target, lower, repeat):
         def f(x):
             return (x[0] - shared * jnp.sqrt(target)) ** 2 + repeat * (x[1] - x[0]) ** 2
 
-        found = uq.sqp(f, [0.5, 0.5], lambda x: [x[0] - 1, 2 * x[0] - 2, floor - x[0]])
+        found = uq.sqp(f, [0.5, 0.5], lambda x: [x[0] - 1, 2 * x[0] - 2, lower - x[0]])
         return found.x[0] + found.objective, found
 
     def total(shared, cases):
@@ -66,7 +66,7 @@ def test_unsolved_members_add_nothing_and_doubtful_ones_are_flagged():
 
     cases = [
         [0.25, -1, 1],  # free, so x = shared / 2
-        [9, -1, 1],  # held by two dependent rows, so the cost is (1 - 3 shared)^2
+        [9, -1, 1],  # two dependent active rows, so the cost is (1 - 3 shared)^2
         [-1, -1, 1],  # NaN
         [0.25, 2, 1],  # infeasible
         [0, 0, 1],  # weakly active

@@ -1,1 +1,1 @@
-"""Optimal control over a horizon, and the safety filter that is built on it."""
+"""Optimal control over a horizon, its trajectories, and the safety filter built on it."""

@@ -1,4 +1,4 @@
-"""Optimal control over a horizon, and the receding-horizon step."""
+"""Optimal control, transcribed by multiple shooting into a staged program that SQP solves."""
 
 import dataclasses
 import functools
@@ -19,30 +19,57 @@ from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import FAR, Range
 from unrolled_qp.problem.tracing import is_traced
 
+# The check on the result of each of the caller's functions: those of (x, u), and those of x.
+_STAGE_CHECKS = {
+    "dynamics": checks.next_state,
+    "cost": checks.cost_of,
+    "constraints": checks.rows_of,
+}
+_STATE_CHECKS = {
+    "terminal_cost": checks.cost_of,
+    "state_constraints": checks.rows_of,
+    "terminal_constraints": checks.rows_of,
+    "terminal_equalities": checks.rows_of,
+}
+_CHECKS = _STAGE_CHECKS | _STATE_CHECKS
+
+
+class Instance(NamedTuple):
+    """The data that changes from one solve to the next."""
+
+    state: Float[Array, " states"]
+    parameters: Any
+    schedule: Any
+
+    def extras(self, time: Any) -> tuple[Any, ...]:
+        """The arguments that each function gets after x and u."""
+        now = jax.tree.map(lambda array: jnp.asarray(array)[time], self.schedule)
+        return tuple(extra for extra in (self.parameters, now) if extra is not None)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OptimalControl:
-    """Minimise the sum of `cost(x, u)` and `terminal_cost(x)`, where `x' = dynamics(x, u)`.
+    """Minimises the sum of `cost(x, u)` and `terminal_cost(x)`, where `x' = dynamics(x, u)`.
 
     Time and memory are linear in the horizon. The functions are traced once for each object, so
-    what changes between calls goes in their `parameters` or `schedule`.
+    pass whatever changes between calls in `parameters` or `schedule`.
 
     Attributes:
-        dynamics: Gives the next state.
-        cost: Of each stage, from the first state on.
-        horizon: The number of inputs in a trajectory.
-        inputs: The length of an input.
-        terminal_cost: Of the last state.
+        dynamics: `dynamics(x, u)` gives the next state.
+        cost: `cost(x, u)` is the cost of each stage, from the initial state on.
+        horizon: The number of stages.
+        inputs: The length of the input vector u.
+        terminal_cost: `terminal_cost(x)` is the cost of the last state.
         constraints: `constraints(x, u) <= 0` at each stage.
-        state_constraints: `state_constraints(x) <= 0` at each state but the given first one.
+        state_constraints: `state_constraints(x) <= 0` at each state but the initial one.
         terminal_constraints: `terminal_constraints(x) <= 0` at the last state.
         terminal_equalities: `terminal_equalities(x) = 0` at the last state.
-        input_bounds: A pair of a lower and an upper side, each None, a number, a vector or one
-            vector for each stage. They are never violated.
-        state_bounds: Likewise, for each state but the given first one.
-        penalty: Lets `constraints` and `state_constraints` be violated at this price per unit: a
-            number, one for each of their rows, or a row of those for each stage. `inf`
-            keeps a row hard.
+        input_bounds: `(lower, upper)`, each None, a number, a vector or one vector for each stage.
+            Bounds are never violated.
+        state_bounds: Likewise, for each state but the initial one.
+        penalty: Makes `constraints` and `state_constraints` soft, adding `penalty * violation` to
+            the cost. It is a number, one for each of their rows, or such a vector for each stage.
+            `inf` keeps a row hard.
     """
 
     dynamics: Function
@@ -62,7 +89,7 @@ class OptimalControl:
     def __post_init__(self) -> None:
         integers.positive("horizon", self.horizon)
         integers.positive("inputs", self.inputs)
-        checks.require_functions(2, **{name: getattr(self, name) for name in FUNCTIONS})
+        checks.require_functions(2, **{name: getattr(self, name) for name in _CHECKS})
         for name in ("input_bounds", "state_bounds"):
             if not isinstance(pair := getattr(self, name), tuple | list) or len(pair) != 2:
                 raise ValueError(f"{name} is {pair!r}. Give a pair: (lower, upper).")
@@ -84,16 +111,16 @@ class OptimalControl:
     ) -> Trajectory:
         """A locally optimal trajectory from `state`. The keywords are those of `sqp`.
 
-        It is differentiable in the state, the parameters, the schedule, the bounds and all that
-        the functions close over.
+        It is differentiable in the state, the parameters, the schedule, the bounds and any arrays
+        that the functions close over.
 
         Args:
-            state: The first one.
+            state: The initial state.
             parameters: A pytree that every function gets as a further argument.
             schedule: A pytree of arrays with a first axis of `horizon + 1`. Every function gets
                 the entry of its time as its last argument.
-            warm_start: An earlier result, or a guess `(states, inputs)`. By default the state
-                stays as it is, with inputs of zero.
+            warm_start: An earlier result, or a guess `(states, inputs)`. By default it is
+                the initial state at every stage, with zero inputs.
         """
         state = checks.start_vector("state", state)
         for leaf in jax.tree.leaves(schedule):
@@ -102,11 +129,11 @@ class OptimalControl:
                     f"schedule holds shape {np.shape(leaf)}. Give arrays with a first axis of "
                     f"{self.horizon + 1}: one entry for each stage, and one for the last state."
                 )
-        situation = Situation(state, parameters, schedule)
+        instance = Instance(state, parameters, schedule)
         given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
-        trajectory = self._compiled(situation, warm_start, driver.Options(state.dtype, *given))
+        trajectory = self._compiled(instance, warm_start, driver.Options(state.dtype, *given))
         if not is_traced(trajectory) and trajectory.status == Status.INVALID:
-            raise_invalid(self, situation, warm_start)
+            _raise_invalid(self, instance, warm_start)
         return trajectory
 
     def step(
@@ -117,7 +144,7 @@ class OptimalControl:
         schedule: Any = None,
         **options: Any,
     ) -> Trajectory:
-        """The receding-horizon step: `solve`, starting from the `last` result, one stage on.
+        """The receding-horizon step: `solve`, warm started from `last` shifted by one stage.
 
         Apply the result's `inputs[0]`. A small `max_iter` bounds the time that a step takes.
         """
@@ -131,75 +158,29 @@ class OptimalControl:
         return jax.jit(functools.partial(find_trajectory, self))
 
 
-_OF_STAGE = {"dynamics": checks.next_state, "cost": checks.cost_of, "constraints": checks.rows_of}
-_OF_STATE = {
-    "terminal_cost": checks.cost_of,
-    "state_constraints": checks.rows_of,
-    "terminal_constraints": checks.rows_of,
-    "terminal_equalities": checks.rows_of,
-}
-FUNCTIONS = _OF_STAGE | _OF_STATE
-
-
-class Situation(NamedTuple):
-    """All that changes from one solve to the next."""
-
-    state: Float[Array, " states"]
-    parameters: Any
-    schedule: Any
-
-    def extras(self, time: Any) -> tuple[Any, ...]:
-        now = jax.tree.map(lambda array: jnp.asarray(array)[time], self.schedule)
-        return tuple(extra for extra in (self.parameters, now) if extra is not None)
-
-
 def find_trajectory(
-    control: OptimalControl, situation: Situation, warm_start: Any, options: driver.Options
+    control: OptimalControl, instance: Instance, warm_start: Any, options: driver.Options
 ) -> Trajectory:
-    model = _model(control, situation)
-    start = start_from(model, situation.state, warm_start)
+    """`OptimalControl.solve` without the checks on its arguments, for use under `jit`."""
+    model = _transcribe(control, instance)
+    start = start_from(model, instance.state, warm_start)
     return trajectory_of(model.layout, *driver.run(model, start, options))
 
 
-def raise_invalid(control: OptimalControl, situation: Situation, warm_start: Any) -> None:
-    """Says what is wrong with concrete data on which `find_trajectory` ended `INVALID`."""
-    model = _model(control, situation)
-    x = model.box.clip(start_from(model, situation.state, warm_start).x)
-    if not np.isfinite(x).all():
-        raise ValueError("warm_start is not finite. Give finite states and inputs.")
-    stages, last = model.layout.split_variables(x)
-    for time, z in enumerate([*stages, last]):
-        functions = _functions(control, situation, time)
-        names = [*_OF_STAGE, *["state_constraints"] * (time > 0)]
-        used = {name: functions[name] for name in (names if time < control.horizon else _OF_STATE)}
-        checks.raise_not_finite(used, z, f"stage {time} of the first guess")
-
-
-def limits_of(control: OptimalControl, name: str, size: int, dtype: np.dtype) -> Range:
+def stage_bounds(control: OptimalControl, name: str, size: int, dtype: np.dtype) -> Range:
+    """`input_bounds` or `state_bounds`, with one row for each stage."""
     names = f"{name}[0]", f"{name}[1]"
-    return checks.limits(names, getattr(control, name), (control.horizon, size), dtype)
+    return checks.bounds(names, getattr(control, name), (control.horizon, size), dtype)
 
 
-def _functions(control: OptimalControl, situation: Situation, time: Any) -> dict[str, Function]:
-    """Each of the caller's functions at one time, as one of x and u joined."""
-    n, extras = situation.state.size, situation.extras(time)
-
-    def of_joined(name: str, check: Function) -> Function:
-        function = functools.partial(check, name, getattr(control, name))
-        if name in _OF_STATE:
-            return lambda z: function(z[:n], *extras)
-        return lambda z: function(z[:n], z[n:], *extras)
-
-    return {name: of_joined(name, check) for name, check in FUNCTIONS.items()}
-
-
-def _model(control: OptimalControl, situation: Situation) -> StagedModel:
-    state, T = jnp.asarray(situation.state), control.horizon
-    at_end = _functions(control, situation, T)
+def _transcribe(control: OptimalControl, instance: Instance) -> StagedModel:
+    """The program in x_0, u_0, ..., x_T, where equal bounds fix x_0 at the given state."""
+    state, T = jnp.asarray(instance.state), control.horizon
+    at_end = _functions_at(control, instance, T)
 
     def stage(z: Array, time: Array) -> tuple[Array, Array, Array]:
-        f = _functions(control, situation, time)
-        # Nothing can change the first state, so its own constraints count as met.
+        f = _functions_at(control, instance, time)
+        # The initial state is fixed, so its state constraints count as satisfied.
         later_state = jnp.where(time > 0, z, jax.lax.stop_gradient(z))
         of_state = jnp.where(time > 0, f["state_constraints"](later_state), -1)
         return f["cost"](z), jnp.append(f["constraints"](z), of_state), f["dynamics"](z)
@@ -212,16 +193,48 @@ def _model(control: OptimalControl, situation: Situation) -> StagedModel:
     last = Block(end, jnp.zeros(state.size, state.dtype))
     layout = Layout(T, state.size, control.inputs, each.inequalities, last.inequalities)
 
-    of_stage = checks.prices("penalty", control.penalty, (T, each.inequalities), state.dtype)
+    stage_weights = checks.penalty_weights(
+        "penalty", control.penalty, (T, each.inequalities), state.dtype
+    )
+    # The last state's `state_constraints` take the weights of the last stage's.
     mixed = each.inequalities - jax.eval_shape(at_end["state_constraints"], state).size
-    soft = jnp.append(of_stage, of_stage[-1, mixed:])
+    soft = jnp.append(stage_weights, stage_weights[-1, mixed:])
     inequalities = T * each.inequalities + last.inequalities
     hard = inequalities + T * state.size + last.equalities - soft.size
     penalty = jnp.pad(soft, (0, hard), constant_values=FAR)
 
     box = jax.tree.map(
         lambda inputs, states: jnp.append(state, jnp.hstack([inputs, states])),
-        limits_of(control, "input_bounds", control.inputs, state.dtype),
-        limits_of(control, "state_bounds", state.size, state.dtype),
+        stage_bounds(control, "input_bounds", control.inputs, state.dtype),
+        stage_bounds(control, "state_bounds", state.size, state.dtype),
     )
     return StagedModel(box, penalty, inequalities, each, last, layout)
+
+
+def _functions_at(control: OptimalControl, instance: Instance, time: Any) -> dict[str, Function]:
+    """The caller's functions at one time, each as a function of z = (x, u)."""
+    n, extras = instance.state.size, instance.extras(time)
+
+    def of_joined(name: str, check: Function) -> Function:
+        function = functools.partial(check, name, getattr(control, name))
+        if name in _STATE_CHECKS:
+            return lambda z: function(z[:n], *extras)
+        return lambda z: function(z[:n], z[n:], *extras)
+
+    return {name: of_joined(name, check) for name, check in _CHECKS.items()}
+
+
+def _raise_invalid(control: OptimalControl, instance: Instance, warm_start: Any) -> None:
+    """Says what is wrong with concrete data on which `find_trajectory` ended `INVALID`."""
+    model = _transcribe(control, instance)
+    x = model.box.clip(start_from(model, instance.state, warm_start).x)
+    if not np.isfinite(x).all():
+        raise ValueError("warm_start is not finite. Give finite states and inputs.")
+    stages, last = model.layout.split_variables(x)
+    for time, z in enumerate([*stages, last]):
+        functions = _functions_at(control, instance, time)
+        names = [*_STAGE_CHECKS, *["state_constraints"] * (time > 0)]
+        used = {
+            name: functions[name] for name in (names if time < control.horizon else _STATE_CHECKS)
+        }
+        checks.raise_not_finite(used, z, f"stage {time} of the first guess")

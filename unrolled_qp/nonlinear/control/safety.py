@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from unrolled_qp.nonlinear.control.optimal_control import (
+    Instance,
     OptimalControl,
-    Situation,
     find_trajectory,
-    limits_of,
+    stage_bounds,
 )
-from unrolled_qp.nonlinear.control.trajectory import Trajectory, later, simulate
+from unrolled_qp.nonlinear.control.trajectory import Trajectory, shift_one_stage, simulate
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Function
 from unrolled_qp.nonlinear.sqp import driver
@@ -26,17 +26,17 @@ from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.tracing import is_traced
 
-_LATER_WEIGHT = 1e-3  # of the changes after the first, if only one input is wanted
-_LENIENCE = 1e-4  # the share of the price by which a starting point is chosen
+_LATER_WEIGHT = 1e-3  # on the later stages' input changes, if `wanted` is a single input
+_START_PENALTY_FACTOR = 1e-4  # scales the penalty when choosing SQP's initial guess
 
 
 class Filtered(eqx.Module):
     """What a safety filter decided.
 
     Attributes:
-        inputs: One for each stage.
-        relaxed: Whether they break a barrier constraint.
-        shortfall: By how much they break each one at each stage, from a simulation.
+        inputs: The filtered input of each stage.
+        relaxed: Whether those inputs violate a barrier constraint.
+        shortfall: The violation of each barrier constraint at each stage, from a simulation.
         search: The result of SQP, with its status and its subproblems.
     """
 
@@ -47,7 +47,7 @@ class Filtered(eqx.Module):
 
     @property
     def input(self) -> Float[Array, "*batch inputs"]:
-        """The one to apply now."""
+        """The input to apply now."""
         return self.inputs[..., 0, :]
 
 
@@ -59,13 +59,13 @@ class SafetyFilter:
         dynamics: `dynamics(x, u)` gives the next state x'.
         barrier: `barrier(x)` gives any number of values, which are at least zero where x is safe.
         horizon: The number of stages that it looks ahead.
-        inputs: The length of an input.
+        inputs: The length of the input vector u.
         input_bounds: As in `OptimalControl`.
         rate: The share by which a barrier may fall in a step, above 0 and at most 1.
-        penalty: The price per unit of breaking a barrier constraint now, beside the squared change
-            of the inputs. It halves with each stage, down to a hundredth.
-        backup: An input that tends to be safe when it is held, such as braking. The search is
-            local, so the result is checked against this, the wanted inputs and the last ones.
+        penalty: The weight of a barrier violation, relative to the squared change of the inputs.
+            It halves with each stage, down to a hundredth of its value at the first.
+        backup: An input that tends to be safe if applied throughout, such as braking. SQP is
+            local, so its result is compared with this, the wanted inputs and the last result.
     """
 
     dynamics: Function
@@ -102,14 +102,14 @@ class SafetyFilter:
         key: PRNGKeyArray | None = None,
         record: bool = False,
     ) -> Filtered:
-        """Safe inputs. Wanted ones that are safe come back as they are.
+        """Filters the `wanted` inputs. If they are safe already, they come back unchanged.
 
         The keywords after `last` are those of `sqp`.
 
         Args:
-            state: The present one.
-            wanted: One input for each stage, or just the present one. Then the later ones only
-                serve to keep it safe, and their change counts a thousandth as much.
+            state: The current state.
+            wanted: One input for each stage, or only the current input. In that case the later
+                inputs serve only to keep it safe, and their change has a weight of 0.001.
             parameters: A pytree that both functions get as a further argument.
             last: The last step's result, whose inputs are kept if no better ones are found.
         """
@@ -120,14 +120,14 @@ class SafetyFilter:
         wanted = checks.finite("wanted", checks.shaped("wanted", wanted, shape, state.dtype))
         if not isinstance(last, Filtered | None):
             raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
-        known = checks.shaped("last.inputs", last.inputs if last else 0, shape, state.dtype)
+        last_inputs = checks.shaped("last.inputs", last.inputs if last else 0, shape, state.dtype)
         given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
         options = driver.Options(state.dtype, *given)
-        result = self._compiled(state, wanted, weights, parameters, known, options)
+        result = self._compiled(state, wanted, weights, parameters, last_inputs, options)
         if not is_traced(result) and result.search.status == Status.INVALID:
             raise ValueError(
-                "dynamics or barrier, or a derivative of theirs, is not finite on the way that the "
-                "wanted inputs take from this state."
+                "dynamics or barrier, or a derivative of theirs, is not finite along the "
+                "trajectory of the wanted inputs from this state."
             )
         return result
 
@@ -148,12 +148,12 @@ class SafetyFilter:
             inputs=self.inputs,
             constraints=lambda x, u, *rest: self._shortfall(x, u, *rest[:-1]),
             input_bounds=self.input_bounds,
-            penalty=self._prices[:, None],
+            penalty=self._penalty_weights[:, None],
         )
 
     @property
-    def _prices(self) -> Float[Array, " horizon"]:
-        """At one price, a dash through an obstacle now could be cheaper than a slow retreat."""
+    def _penalty_weights(self) -> Float[Array, " horizon"]:
+        """With equal weights, crossing an obstacle fast could cost less than a slow retreat."""
         return self.penalty * np.maximum(0.5 ** np.arange(self.horizon), 0.01)
 
     def _shortfall(self, x: Array, u: Array, *extras: Any) -> Float[Array, " barriers"]:
@@ -167,50 +167,50 @@ class SafetyFilter:
         wanted: Array,
         weights: Array,
         parameters: Any,
-        known: Array,
+        last_inputs: Array,
         options: driver.Options,
     ) -> Filtered:
         extras = () if parameters is None else (parameters,)
-        limits = limits_of(self._control, "input_bounds", self.inputs, state.dtype)
+        bounds = stage_bounds(self._control, "input_bounds", self.inputs, state.dtype)
 
-        def outcome(inputs: Array) -> _Outcome:
+        def rollout(inputs: Array) -> _Rollout:
             move = functools.partial(checks.next_state, "dynamics", self.dynamics)
             states = simulate(lambda x, u: move(x, u, *extras), state, inputs)
             shortfall = jax.vmap(lambda x, u: self._shortfall(x, u, *extras))(states[:-1], inputs)
             shortfall = jnp.maximum(shortfall, 0)
             change = jnp.sum(weights[:-1] @ (inputs - wanted) ** 2)
-            paid = jnp.sum(self._prices.astype(state.dtype) @ shortfall)
-            change, paid = jnp.nan_to_num(change), jnp.nan_to_num(paid, nan=jnp.inf)
-            return _Outcome(inputs, states, shortfall, change, paid)
+            penalty_cost = jnp.sum(self._penalty_weights.astype(state.dtype) @ shortfall)
+            change, penalty_cost = jnp.nan_to_num(change), jnp.nan_to_num(penalty_cost, nan=jnp.inf)
+            return _Rollout(inputs, states, shortfall, change, penalty_cost)
 
         backup = checks.shaped("backup", self.backup, wanted.shape, state.dtype)
-        known_inputs = jnp.nan_to_num(jnp.stack([wanted, later(known), backup]))
-        candidates = jax.vmap(lambda inputs: outcome(limits.clip(inputs)))(known_inputs)
+        candidate_inputs = jnp.nan_to_num(jnp.stack([wanted, shift_one_stage(last_inputs), backup]))
+        candidates = jax.vmap(lambda inputs: rollout(bounds.clip(inputs)))(candidate_inputs)
         # Inputs that are a little unsafe are a better start than safe ones that are far off.
-        first, best = candidates.least(_LENIENCE), candidates.least(1)
-        situation = Situation(state, parameters, (jnp.vstack([wanted, wanted[-1]]), weights))
-        search = find_trajectory(self._control, situation, (first.states, first.inputs), options)
+        first, best = candidates.best(_START_PENALTY_FACTOR), candidates.best(1)
+        instance = Instance(state, parameters, (jnp.vstack([wanted, wanted[-1]]), weights))
+        search = find_trajectory(self._control, instance, (first.states, first.inputs), options)
 
-        # A search that was cut short, or is trapped, may end on worse inputs than a candidate's.
-        found, is_solved = outcome(limits.clip(search.inputs)), search.status == Status.SOLVED
+        # If SQP stops early or in a poor local minimum, a candidate may be better.
+        found, is_solved = rollout(bounds.clip(search.inputs)), search.status == Status.SOLVED
         chosen = select(is_solved | (found.total(1) < best.total(1)), found, best)
-        is_kept = is_solved | (chosen.shortfall <= options.tolerance.eps_abs).all()
+        is_safe = is_solved | (chosen.shortfall <= options.tolerance.eps_abs).all()
         is_invalid = search.status == Status.INVALID
-        return Filtered(chosen.inputs, ~is_kept | is_invalid, chosen.shortfall, search)
+        return Filtered(chosen.inputs, ~is_safe | is_invalid, chosen.shortfall, search)
 
 
-class _Outcome(NamedTuple):
-    """What simulating some inputs shows."""
+class _Rollout(NamedTuple):
+    """A simulation of some inputs, with the two terms of its cost."""
 
     inputs: Float[Array, "*candidates horizon inputs"]
     states: Float[Array, "*candidates horizon+1 states"]
     shortfall: Float[Array, "*candidates horizon barriers"]
     change: Float[Array, " *candidates"]
-    paid: Float[Array, " *candidates"]
+    penalty_cost: Float[Array, " *candidates"]
 
-    def total(self, share_paid: float) -> Float[Array, " *candidates"]:
-        return self.change + share_paid * self.paid
+    def total(self, penalty_factor: float) -> Float[Array, " *candidates"]:
+        return self.change + penalty_factor * self.penalty_cost
 
-    def least(self, share_paid: float) -> "_Outcome":
-        index = jnp.argmin(self.total(share_paid))
+    def best(self, penalty_factor: float) -> "_Rollout":
+        index = jnp.argmin(self.total(penalty_factor))
         return jax.tree.map(lambda array: array[index], self)

@@ -1,4 +1,4 @@
-"""The result of optimal control, and the starting points that are made from one."""
+"""The result of optimal control, and warm starts from it."""
 
 import dataclasses
 from collections.abc import Callable
@@ -28,12 +28,12 @@ class _Multipliers(NamedTuple):
 class Trajectory(Outcome):
     """States and inputs. The other fields, and `subproblems()`, are those of an `SQPSolution`.
 
-    `violation` counts the dynamics too: until the status is `SOLVED` or `RELAXED`, the states need
+    `violation` includes the dynamics: until the status is `SOLVED` or `RELAXED`, the states need
     not be those that the inputs lead to.
 
     Attributes:
-        states: The given state, and the one after each stage.
-        inputs: One for each stage.
+        states: The initial state, and the state after each stage.
+        inputs: The input of each stage.
     """
 
     states: Float[Array, "*batch horizon+1 states"]
@@ -52,7 +52,7 @@ def trajectory_of(layout: Layout, point: Point, outcome: dict[str, Any]) -> Traj
 
 
 def simulate(dynamics: Callable[..., Array], start: Array, inputs: Array) -> Float[Array, "time n"]:
-    """The start, and each state that the inputs lead to."""
+    """The initial state, and the state after each input."""
 
     def step(state: Array, input: Array) -> Any:
         return (following := dynamics(state, input)), following
@@ -60,19 +60,19 @@ def simulate(dynamics: Callable[..., Array], start: Array, inputs: Array) -> Flo
     return jnp.vstack([start, lax.scan(step, start, inputs)[1]])
 
 
-def later(by_time: Array) -> Array:
-    """One stage on, with the last stage repeated."""
+def shift_one_stage(by_time: Array) -> Array:
+    """Drops the first stage, and repeats the last."""
     return jnp.concatenate([by_time[1:], by_time[-1:]])
 
 
 @jax.jit
 def shifted(last: Trajectory) -> Trajectory:
     *by_time, last_rows = last._multipliers
-    rows, states, inputs = map(later, by_time)
+    rows, states, inputs = map(shift_one_stage, by_time)
     return dataclasses.replace(
         last,
-        states=later(last.states),
-        inputs=later(last.inputs),
+        states=shift_one_stage(last.states),
+        inputs=shift_one_stage(last.inputs),
         _multipliers=_Multipliers(rows, states, inputs, last_rows),
         _record=None,
     )

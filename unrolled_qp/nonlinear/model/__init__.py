@@ -1,1 +1,1 @@
-"""Nonlinear programs as SQP sees them: dense or in stages, with their derivatives."""
+"""Nonlinear programs, dense or in stages: input checks, derivatives and KKT factorisations."""

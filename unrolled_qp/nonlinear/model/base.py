@@ -1,6 +1,8 @@
-"""What SQP needs to know of a nonlinear program, whatever its structure.
+"""The interface through which SQP sees a nonlinear program, dense or in stages.
 
-minimise  f(x) + penalty' violation(c(x))   over x in box,   where c = [g; h],  g <= 0,  h = 0
+    minimise  f(x) + penalty' violation(c(x))   over x in box,   where c = [g; h],  g <= 0,  h = 0
+
+A row is one entry of c. It is soft if it has a penalty weight, and hard otherwise.
 """
 
 import abc
@@ -15,11 +17,11 @@ from jaxtyping import Array, Bool, Float
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import FAR, Point, Products, Range
 
-Substitution = Callable[[Array, Array], tuple[Float[Array, " n"], Float[Array, " m"]]]
+LinearSolve = Callable[[Array, Array], tuple[Float[Array, " n"], Float[Array, " m"]]]
 
 
 class Derivatives(Protocol):
-    """The Hessian H and the Jacobian C of the rows, as a pytree of their entries."""
+    """The Hessian H and the constraint Jacobian C, as a pytree of their entries."""
 
     def multiply(self, x: Float[Array, " n"], v: Float[Array, " m"]) -> Products: ...
 
@@ -29,13 +31,16 @@ class Derivatives(Protocol):
         """H, and the inequalities' and the equalities' part of C, as a `QP` takes them."""
         ...
 
-    def factor(self, a: Float[Array, " n"], w: Float[Array, " m"]) -> Substitution:
-        """Solves (H + diag(a)) x + C'v = r1 and v = w (Cx - r2). NaN unless that is a minimum."""
+    def factor(self, a: Float[Array, " n"], w: Float[Array, " m"]) -> LinearSolve:
+        """Factors the system (H + diag(a)) x + C'v = r1,  v = w (Cx - r2).
+
+        Its solutions are NaN unless the reduced Hessian is positive definite.
+        """
         ...
 
 
-class Local(NamedTuple):
-    """A program to second order around a point."""
+class QuadraticModel(NamedTuple):
+    """The values and derivatives of a program at one point."""
 
     cost: Float[Array, ""]
     rows: Float[Array, " m"]
@@ -50,11 +55,11 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def values(self, x: Float[Array, " n"]) -> tuple[Float[Array, ""], Float[Array, " m"]]:
-        """The cost and the rows."""
+        """f(x) and c(x)."""
 
     @abc.abstractmethod
-    def expand(self, x: Float[Array, " n"], v: Float[Array, " m"] | None) -> Local:
-        """Without multipliers, the Hessian is that of the cost."""
+    def expand(self, x: Float[Array, " n"], v: Float[Array, " m"] | None) -> QuadraticModel:
+        """The Hessian is that of the Lagrangian, or that of the cost if `v` is None."""
 
     @property
     def is_equality(self) -> Bool[Array, " m"]:
@@ -70,15 +75,15 @@ class Model(eqx.Module):
     def hard_violation(self, rows: Float[Array, " m"]) -> Float[Array, ""]:
         return jnp.sum(self.violations(rows), where=self.is_hard)
 
-    def prices(self, of_hard_rows: Float[Array, ""]) -> Float[Array, " m"]:
-        return jnp.where(self.is_hard, of_hard_rows, self.penalty)
+    def penalty_weights(self, hard_weight: Float[Array, ""]) -> Float[Array, " m"]:
+        return jnp.where(self.is_hard, hard_weight, self.penalty)
 
-    def admissible(self, point: Point, prices: Float[Array, " m"]) -> Point:
-        """The nearest point within the bounds whose multipliers have the right sign and size."""
-        v = Range(jnp.where(self.is_equality, -prices, 0), prices).clip(point.v)
+    def project(self, point: Point, weights: Float[Array, " m"]) -> Point:
+        """Clips x to its bounds, and v to [0, weight], or [-weight, weight] on an equality."""
+        v = Range(jnp.where(self.is_equality, -weights, 0), weights).clip(point.v)
         return Point(self.box.clip(point.x), v, self.box.admissible(point.z_box))
 
 
-def magnitudes(derivatives: Derivatives, x: Array, v: Array) -> Products:
-    """The products with every term made positive."""
+def absolute_products(derivatives: Derivatives, x: Array, v: Array) -> Products:
+    """|H||x|, |C'||v| and |C||x|, which measure the size of the terms in each product."""
     return jax.tree.map(jnp.abs, derivatives).multiply(jnp.abs(x), jnp.abs(v))

@@ -1,4 +1,4 @@
-"""A cost and rows that depend on one vector, with their derivatives."""
+"""A block: a cost and constraints that depend on one vector, with their derivatives."""
 
 import copy
 import dataclasses
@@ -23,13 +23,13 @@ class Matrices(eqx.Module):
 
     H: Float[Array, "*stages n n"]
     C: Float[Array, "*stages k n"]
-    # What a subproblem keeps. P's pattern is that of H once it is convexified.
+    # The subproblem's sparsity patterns. That of P includes the fill from convexifying H.
     of_P: Pattern = eqx.field(static=True)
     of_G: Pattern = eqx.field(static=True)
     of_A: Pattern = eqx.field(static=True)
 
     def convexified(self, damping: Array) -> "Matrices":
-        """With the negative eigenvalues of H mirrored, and `damping` added to all."""
+        """Replaces H = V diag(e) V' by V diag(|e|) V' + damping I."""
         n = self.H.shape[-1]
         identity = jnp.broadcast_to(jnp.eye(n, dtype=self.H.dtype), self.H.shape)
         H = identity * jnp.abs(self.H)
@@ -42,7 +42,7 @@ class Matrices(eqx.Module):
         return eqx.tree_at(lambda matrices: matrices.H, self, H + damping * identity)
 
     def entries(self) -> list[tuple[Pattern, Float[Array, "*stages stored"]]]:
-        """Those of P, G and A."""
+        """The pattern and the stored values of P, G and A."""
         sources = (
             (self.of_P, self.H, 0),
             (self.of_G, self.C, 0),
@@ -64,14 +64,14 @@ class Expansion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Code:
-    """A function without its arrays. Two are equal if their identities are."""
+    """A function without its arrays. It compares by `key`, which by default is unique."""
 
     function: Any = dataclasses.field(compare=False)
-    identity: object = dataclasses.field(default_factory=object)
+    key: object = dataclasses.field(default_factory=object)
 
 
 class Block(eqx.Module):
-    """What the function closes over becomes array leaves, in which a solution has derivatives."""
+    """A function whose captured arrays are pytree leaves, so that JAX differentiates in them."""
 
     arrays: Any
     code: _Code = eqx.field(static=True)
@@ -83,10 +83,10 @@ class Block(eqx.Module):
         self.arrays, function = eqx.partition(converted, eqx.is_array)
         self.code, self.patterns = _Code(function), _patterns(converted, x, *rest)
 
-    def recognisable(self, x: Array) -> "Block":
-        """Equal to any block that computes the same, so that they can share a compiled program.
+    def with_cache_key(self, x: Array) -> "Block":
+        """A copy that compares by its lowered program, so that equal blocks compile once.
 
-        The Python function would not tell, since it may read variables that have changed.
+        Comparing Python functions is unsafe, since they may read variables that have changed.
         """
         v = jnp.zeros(self.inequalities + self.equalities, x.dtype)
         text = (
@@ -94,7 +94,7 @@ class Block(eqx.Module):
             .lower(self, x, v)
             .as_text()
         )
-        if "callback" in text:  # what that does is not in the text
+        if "callback" in text:  # the text does not show what a callback computes
             return self
         block = copy.copy(self)
         object.__setattr__(block, "code", _Code(self.code.function, text))
@@ -113,27 +113,27 @@ class Block(eqx.Module):
         return cost, jnp.append(g, h)
 
     def expand(self, x: Array, v: Array | None, *rest: Any) -> Expansion:
-        """The Hessian is the Lagrangian's with the multipliers `v`, or without them the cost's."""
+        """The Hessian is that of the Lagrangian, or that of the cost if `v` is None."""
 
-        def slopes(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-            (cost, rows), pull_back = jax.vjp(lambda x: self(x, *rest), x)
+        def first_derivatives(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+            (cost, rows), vjp = jax.vjp(lambda x: self(x, *rest), x)
             gradient = jax.grad(lambda x: self(x, *rest)[0])(x)
-            of_lagrangian = gradient if v is None else pull_back((jnp.ones_like(cost), v))[0]
+            of_lagrangian = gradient if v is None else vjp((jnp.ones_like(cost), v))[0]
             return (of_lagrangian, rows), (cost, rows, gradient)
 
-        (H, C), (cost, rows, gradient) = jax.jacfwd(slopes, has_aux=True)(x)
-        # A curvature like that of x**1.5 at zero is left out. The first derivatives must exist.
+        (H, C), (cost, rows, gradient) = jax.jacfwd(first_derivatives, has_aux=True)(x)
+        # Drop infinite second derivatives, like that of x**1.5 at zero.
         H = jnp.where(jnp.isfinite(H), H, 0)
         return Expansion(cost, rows, gradient, Matrices((H + H.mT) / 2, C, *self.patterns))
 
 
 def _patterns(values: Function, x: Array, *rest: Any) -> Any:
-    def slope_and_rows(x: Array, *rest: Any) -> list[Array]:
-        found, pull_back = jax.vjp(lambda x: values(x, *rest), x)
-        return [*pull_back(jax.tree.map(jnp.ones_like, found)), *found[1:]]
+    def gradient_and_rows(x: Array, *rest: Any) -> list[Array]:
+        found, vjp = jax.vjp(lambda x: values(x, *rest), x)
+        return [*vjp(jax.tree.map(jnp.ones_like, found)), *found[1:]]
 
-    of_H, *of_rows = jacobian_masks(slope_and_rows, x, *rest)
-    # Mirroring eigenvalues fills each group of coupled variables.
+    of_H, *of_rows = jacobian_masks(gradient_and_rows, x, *rest)
+    # Convexifying H makes it dense within each connected group of variables.
     group = connected_components(of_H, directed=False)[1]
     masks = group[:, None] == group, *of_rows
     return tuple(Pattern(mask.shape, np.flatnonzero(mask)) for mask in masks)

@@ -23,7 +23,7 @@ def require_functions(needed: int, **functions: Any) -> None:
 
 
 def start_vector(name: str, value: Any) -> Any:
-    """The vector whose length and precision all else follows."""
+    """Validates the initial point, which sets the size and dtype of everything else."""
     array = as_array(name, value, common_float([value]))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(
@@ -42,7 +42,7 @@ def finite(name: str, array: Any) -> Any:
 def shaped(
     name: str, value: Any, shape: tuple[int, ...], dtype: np.dtype, per_stage: bool = False
 ) -> Any:
-    """`value` with that shape. It may leave out leading axes, or be one number `per_stage`."""
+    """Broadcasts `value` over missing leading axes. `per_stage` also allows one column."""
     array = as_array(name, value, dtype)
     columns = [(shape[0], 1)] if len(shape) == 2 and per_stage else []
     if array.shape not in (*(shape[axis:] for axis in range(len(shape) + 1)), *columns):
@@ -50,28 +50,28 @@ def shaped(
     return array.__array_namespace__().broadcast_to(array, shape)
 
 
-def limits(names: tuple[str, str], sides: Any, shape: tuple[int, ...], dtype: np.dtype) -> Range:
-    """Lower and upper limits, of which either may be None."""
+def bounds(names: tuple[str, str], sides: Any, shape: tuple[int, ...], dtype: np.dtype) -> Range:
+    """Validated lower and upper bounds. Traced ones that cross become NaN."""
     lower, upper = (
         shaped(name, missing if side is None else side, shape, dtype)
         for name, side, missing in zip(names, sides, (-FAR, FAR), strict=True)
     )
-    is_proper = (lower <= upper) & (lower < INFINITE_BOUND) & (upper > -INFINITE_BOUND)
-    if not is_traced(is_proper) and not is_proper.all():
-        index = np.argwhere(~is_proper)[0]
+    is_valid = (lower <= upper) & (lower < INFINITE_BOUND) & (upper > -INFINITE_BOUND)
+    if not is_traced(is_valid) and not is_valid.all():
+        index = np.argwhere(~is_valid)[0]
         raise ValueError(
             f"{entry_name(names[0], index)} is {lower[*index]:g} and {entry_name(names[1], index)} "
-            f"is {upper[*index]:g}. Give limits with some number between them."
+            f"is {upper[*index]:g}. Give bounds with some number between them."
         )
-    return Range(_or_far(jnp.where(is_proper, lower, jnp.nan)), _or_far(upper))
+    return Range(_infinite_as_far(jnp.where(is_valid, lower, jnp.nan)), _infinite_as_far(upper))
 
 
-def prices(name: str, value: Any, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    """One for each row, and FAR on a hard one."""
+def penalty_weights(name: str, value: Any, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """A positive weight for each row, and `FAR` for a hard one."""
     array = shaped(name, FAR if value is None else value, shape, dtype, per_stage=True)
     if not is_traced(array) and not (array > 0).all():
         raise ValueError(f"{name} is {value}. Give positive numbers, or inf for a hard row.")
-    return _or_far(array)
+    return _infinite_as_far(array)
 
 
 def cost_of(name: str, function: Function | None, x: Array, *rest: Any) -> Array:
@@ -96,7 +96,7 @@ def next_state(name: str, function: Function, x: Array, *rest: Any) -> Array:
 
 
 def raise_not_finite(functions: Mapping[str, Function], x: Array, where: str) -> None:
-    """Raises for the first of the functions whose value or slope at x is not finite, if any."""
+    """Raises for the first function whose value or derivative at x is not finite, if any."""
     for name, function in functions.items():
         for what, value in (("value", function(x)), ("derivative", jax.jacfwd(function)(x))):
             if not np.isfinite(value).all():
@@ -121,5 +121,5 @@ def _result(name: str, function: Function, x: Array, *rest: Any) -> Array:
     return value.astype(x.dtype)
 
 
-def _or_far(limit: Any) -> Array:
-    return jnp.where(jnp.abs(limit) >= INFINITE_BOUND, jnp.sign(limit) * FAR, limit)
+def _infinite_as_far(value: Any) -> Array:
+    return jnp.where(jnp.abs(value) >= INFINITE_BOUND, jnp.sign(value) * FAR, value)

@@ -1,11 +1,11 @@
-"""A nonlinear program that is one block."""
+"""A nonlinear program without stages, whose Hessian and Jacobian are dense."""
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
-from unrolled_qp.nonlinear.model.base import Local, Model, Substitution
+from unrolled_qp.nonlinear.model.base import LinearSolve, Model, QuadraticModel
 from unrolled_qp.nonlinear.model.blocks import Block, Matrices
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products
@@ -23,7 +23,7 @@ class DenseDerivatives(eqx.Module):
     def for_qp(self) -> list[SparseMatrix]:
         return [SparseMatrix(values, pattern) for pattern, values in self.block.entries()]
 
-    def factor(self, a: Array, w: Array) -> Substitution:
+    def factor(self, a: Array, w: Array) -> LinearSolve:
         H, C = self.block.H, self.block.C
         weighted = w[:, None] * C
         root = jnp.linalg.cholesky(H + jnp.diag(a) + C.T @ weighted)
@@ -41,6 +41,6 @@ class DenseModel(Model):
     def values(self, x: Array) -> tuple[Array, Array]:
         return self.block(x)
 
-    def expand(self, x: Array, v: Array | None) -> Local:
+    def expand(self, x: Array, v: Array | None) -> QuadraticModel:
         cost, rows, gradient, matrices = self.block.expand(x, v)
-        return Local(cost, rows, gradient, DenseDerivatives(matrices))
+        return QuadraticModel(cost, rows, gradient, DenseDerivatives(matrices))

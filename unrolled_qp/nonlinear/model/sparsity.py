@@ -1,7 +1,7 @@
-"""Which entries of a Jacobian can be nonzero, read off the program that computes its products.
+"""Jacobian sparsity detection, by propagating dependencies through the jaxpr of a JVP.
 
-Each array of that program has a mask with one more axis, which says on which entries of the
-tangent each of its own depends. An operation with no rule here makes all depend on all.
+Each array of shape s gets a boolean mask of shape (*s, n), where mask[..., j] says which of its
+entries depend on entry j of the tangent. A primitive with no rule here is taken to be dense.
 """
 
 import functools
@@ -16,39 +16,39 @@ Mask = np.ndarray
 
 
 def jacobian_masks(function: Callable[..., Any], x: Any, *rest: Any) -> list[Mask]:
-    """For each vector that `function(x, *rest)` returns. It holds for all values of those."""
+    """The Jacobian pattern in x of each output of `function(x, *rest)`, valid for any values."""
 
     def product(tangent: Any, x: Any, *rest: Any) -> Any:
         return jax.jvp(lambda x: function(x, *rest), (x,), (tangent,))[1]
 
-    program = jax.make_jaxpr(product)(x, x, *rest).jaxpr
-    seeds = [np.eye(x.size, dtype=bool), *[None] * (len(program.invars) - 1)]
-    return _filled(_follow(program, seeds, x.size), program.outvars, x.size)
+    jaxpr = jax.make_jaxpr(product)(x, x, *rest).jaxpr
+    seeds = [np.eye(x.size, dtype=bool), *[None] * (len(jaxpr.invars) - 1)]
+    return _filled(_propagate(jaxpr, seeds, x.size), jaxpr.outvars, x.size)
 
 
-def _follow(program: Any, seeds: Sequence[Mask | None], size: int) -> list[Mask | None]:
+def _propagate(jaxpr: Any, seeds: Sequence[Mask | None], size: int) -> list[Mask | None]:
     """None stands for no dependence."""
-    masks = dict(zip(program.invars, seeds, strict=True))
+    masks = dict(zip(jaxpr.invars, seeds, strict=True))
 
     def read(variables: Any) -> list[Mask | None]:
         return [None if isinstance(v, Literal) else masks.get(v) for v in variables]
 
-    for equation in program.eqns:
+    for equation in jaxpr.eqns:
         given, name = read(equation.invars), equation.primitive.name
         if all(mask is None for mask in given):
             continue
         found: Sequence[Mask | None]
         if name == "jit":
-            found = _follow(equation.params["jaxpr"].jaxpr, given, size)
+            found = _propagate(equation.params["jaxpr"].jaxpr, given, size)
         else:
-            result = _RULES.get(name, _all)(
+            result = _RULES.get(name, _dense)(
                 *_filled(given, equation.invars, size), **equation.params
             )
             parts = result if isinstance(result, list) else [result] * len(equation.outvars)
             shapes = ((*v.aval.shape, size) for v in equation.outvars)
             found = [*map(np.broadcast_to, parts, shapes)]
         masks |= zip(equation.outvars, found, strict=True)
-    return read(program.outvars)
+    return read(jaxpr.outvars)
 
 
 def _filled(masks: Sequence[Mask | None], variables: Any, size: int) -> list[Mask]:
@@ -56,12 +56,12 @@ def _filled(masks: Sequence[Mask | None], variables: Any, size: int) -> list[Mas
     return [no if mask is None else mask for mask, no in zip(masks, nothing, strict=True)]
 
 
-def _each(*masks: Mask, **_: Any) -> Mask:
+def _elementwise(*masks: Mask, **_: Any) -> Mask:
     return functools.reduce(np.logical_or, masks)
 
 
-def _all(*masks: Mask, **_: Any) -> Mask:
-    return _each(*(np.asarray(mask.any(axis=tuple(range(mask.ndim - 1)))) for mask in masks))
+def _dense(*masks: Mask, **_: Any) -> Mask:
+    return _elementwise(*(np.asarray(mask.any(axis=tuple(range(mask.ndim - 1)))) for mask in masks))
 
 
 def _broadcast(mask: Mask, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Mask:
@@ -70,7 +70,7 @@ def _broadcast(mask: Mask, *, shape: Any, broadcast_dimensions: Any, **_: Any) -
 
 
 def _reshape(mask: Mask, *, new_sizes: Any, dimensions: Any, **_: Any) -> Mask:
-    return _all(mask) if dimensions else mask.reshape(*new_sizes, mask.shape[-1])
+    return _dense(mask) if dimensions else mask.reshape(*new_sizes, mask.shape[-1])
 
 
 def _slice(mask: Mask, *, start_indices: Any, limit_indices: Any, strides: Any) -> Mask:
@@ -79,7 +79,7 @@ def _slice(mask: Mask, *, start_indices: Any, limit_indices: Any, strides: Any) 
 
 def _pad(mask: Mask, value: Mask, *, padding_config: Any) -> Mask:
     if any(low < 0 or high < 0 or between for low, high, between in padding_config):
-        return _all(mask, value)
+        return _dense(mask, value)
     return np.pad(mask, [*(sides[:2] for sides in padding_config), (0, 0)]) | value
 
 
@@ -96,7 +96,7 @@ def _dot(left: Mask, right: Mask, *, dimension_numbers: Any, **_: Any) -> Mask:
 
 
 _ELEMENTWISE = "add", "add_any", "sub", "neg", "mul", "div", "select_n", "convert_element_type"
-_RULES: dict[str, Callable[..., Any]] = dict.fromkeys((*_ELEMENTWISE, "copy"), _each) | {
+_RULES: dict[str, Callable[..., Any]] = dict.fromkeys((*_ELEMENTWISE, "copy"), _elementwise) | {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *masks, dimension: np.concatenate(masks, dimension),
     "dot_general": _dot,

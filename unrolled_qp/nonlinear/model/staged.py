@@ -13,14 +13,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from unrolled_qp.nonlinear.model import riccati
-from unrolled_qp.nonlinear.model.base import Local, Model, Substitution
+from unrolled_qp.nonlinear.model.base import LinearSolve, Model, QuadraticModel
 from unrolled_qp.nonlinear.model.blocks import Block, Matrices
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
 from unrolled_qp.problem.standard import Products
 
 
 class Layout(eqx.Module):
-    """Moves between flat vectors and pairs of the stages' part and the last state's."""
+    """Converts between flat vectors and pairs (one row for each stage, the terminal part)."""
 
     horizon: int = eqx.field(static=True)
     states: int = eqx.field(static=True)
@@ -89,13 +89,13 @@ class StagedDerivatives(eqx.Module):
 
         return [*map(joined, self.stages.entries(), self.last.entries(), (0, 0, states))]
 
-    def factor(self, a: Array, w: Array) -> Substitution:
+    def factor(self, a: Array, w: Array) -> LinearSolve:
         """The dynamics are met exactly, as if their weights were infinite."""
         layout, k = self.layout, self.layout.stage_inequalities
         (a, last_a), (w, last_w) = layout.split_variables(a), layout.split_rows(w)
         G, F = jnp.split(self.stages.C, [k], axis=1)
         weighted, last_weighted = w[:, :k, None] * G, last_w[:, None] * self.last.C
-        regulator = riccati.factor(
+        factors = riccati.factor(
             self.stages.H + jax.vmap(jnp.diag)(a) + G.mT @ weighted,
             F,
             self.last.H + jnp.diag(last_a) + self.last.C.T @ last_weighted,
@@ -103,9 +103,9 @@ class StagedDerivatives(eqx.Module):
 
         def substitute(r1: Array, r2: Array) -> tuple[Array, Array]:
             (r1, last_r1), (r2, last_r2) = layout.split_variables(r1), layout.split_rows(r2)
-            pull = r1 + _times(weighted.mT, r2[:, :k])
-            z, last_x, costates = regulator.solve(
-                pull, r2[:, k:], last_r1 + last_r2 @ last_weighted
+            reduced_rhs = r1 + _times(weighted.mT, r2[:, :k])
+            z, last_x, costates = factors.solve(
+                reduced_rhs, r2[:, k:], last_r1 + last_r2 @ last_weighted
             )
             v = jnp.hstack([w[:, :k] * (_times(G, z) - r2[:, :k]), costates])
             last_v = last_w * (self.last.C @ last_x - last_r2)
@@ -121,22 +121,22 @@ class StagedModel(Model):
 
     def values(self, x: Array) -> tuple[Array, Array]:
         z, last_x = self.layout.split_variables(x)
-        return self._joined(x, jax.vmap(self.stage)(z, self._times), self.last(last_x))
+        return self._joined(x, jax.vmap(self.stage)(z, self._stage_indices), self.last(last_x))
 
-    def expand(self, x: Array, v: Array | None) -> Local:
+    def expand(self, x: Array, v: Array | None) -> QuadraticModel:
         z, last_x = self.layout.split_variables(x)
         v, last_v = (None, None) if v is None else self.layout.split_rows(v)
-        stages = jax.vmap(self.stage.expand)(z, v, self._times)
+        stages = jax.vmap(self.stage.expand)(z, v, self._stage_indices)
         last = self.last.expand(last_x, last_v)
         matrices = stages.matrices, last.matrices
-        return Local(
+        return QuadraticModel(
             *self._joined(x, stages[:2], last[:2]),
             jnp.append(stages.gradient, last.gradient),
             StagedDerivatives(*matrices, -jnp.ones((), x.dtype), self.layout),
         )
 
     @property
-    def _times(self) -> Array:
+    def _stage_indices(self) -> Array:
         return jnp.arange(self.layout.horizon, dtype=jnp.int32)
 
     def _joined(self, x: Array, stages: Any, last: Any) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming: `sqp`, its iteration, line search and derivative."""
+"""Sequential quadratic programming: its iteration, line search, termination and derivative."""
 
 from unrolled_qp.nonlinear.sqp.solve import SQPSolution
 

@@ -1,9 +1,10 @@
-"""Newton's step on the active set that a subproblem found.
+"""The equality-constrained (EQP) phase: a Newton step on the active set that the QP found.
 
-A convexified Hessian overstates the curvature, so its steps crawl. The remedy is that of Morales,
-Nocedal and Wu, "A sequential quadratic programming algorithm with an additional equality
-constrained phase". Far from a solution the exact Hessian fails, so it is blended with the
-convex one.
+A convexified Hessian overstates the curvature, so its steps converge slowly. The remedy is that of
+Morales, Nocedal and Wu, "A sequential quadratic programming algorithm with an additional equality
+constrained phase". Far from a solution the exact Hessian fails, so the step uses
+
+    H = (1 - blend) H_exact + blend H_convex
 """
 
 from typing import NamedTuple
@@ -13,9 +14,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.nonlinear.model.base import Derivatives, Local, Model
-from unrolled_qp.nonlinear.sqp.merit import Descent
-from unrolled_qp.nonlinear.sqp.newton import ActiveSet, Sizes
+from unrolled_qp.nonlinear.model.base import Derivatives, Model, QuadraticModel
+from unrolled_qp.nonlinear.sqp.merit import LineSearch
+from unrolled_qp.nonlinear.sqp.newton import ActiveSet, Scales
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.standard import Point
 
@@ -23,15 +24,15 @@ FIRST_BLEND, _LEAST_BLEND, _BLEND_FACTOR = 1e-2, 1e-8, 5
 _ATTEMPTS, _CORRECTIONS = 4, 2
 
 
-class Linearised(NamedTuple):
-    """A subproblem and its solution."""
+class SolvedSubproblem(NamedTuple):
+    """The QP at the iterate `here`. Its full step leads to `target`."""
 
     here: Point
-    local: Local
+    local: QuadraticModel
     convex: Derivatives
     target: Point
-    rows: Float[Array, " m"]  # linearised, at the target
-    prices: Float[Array, " m"]
+    rows: Float[Array, " m"]  # the linearised c at the target
+    weights: Float[Array, " m"]  # of the penalty
     damping: Float[Array, ""]
 
 
@@ -45,51 +46,60 @@ class _Attempt(NamedTuple):
 
 
 def accelerate(
-    linearised: Linearised, descent: Descent, to_beat: Array, blend: Array, unit: Array
+    subproblem: SolvedSubproblem,
+    search: LineSearch,
+    merit_to_beat: Array,
+    blend: Array,
+    cost_scale: Array,
 ) -> tuple[Point, Bool[Array, ""], Float[Array, ""]]:
-    """A point, whether its merit beats the subproblem's, and the blend to try next time."""
-    model, exact = descent.model, linearised.local.derivatives
-    sizes = Sizes.of(exact, linearised.here, unit)
-    active = ActiveSet.guess(model, linearised.target, linearised.rows, linearised.prices, sizes)
+    """The EQP point, whether to accept it, and the blend for the next iteration."""
+    model, exact = search.model, subproblem.local.derivatives
+    scales = Scales.of(exact, subproblem.here, cost_scale)
+    active = ActiveSet.guess(model, subproblem.target, subproblem.rows, subproblem.weights, scales)
 
     def attempt(last: _Attempt) -> _Attempt:
         blend = jnp.where(last.was_blocked, last.blend, jnp.minimum(last.blend * _BLEND_FACTOR, 1))
-        blended = jax.tree.map(lambda a, b: a + blend * (b - a), exact, linearised.convex)
-        free = _newton_point(model, linearised, blended, last.active, sizes)
-        point = model.admissible(free, linearised.prices)
-        value = descent.merit.at(model, point.x)
-        is_better = descent.accepts(value, 1) & (value <= to_beat + descent.rounding)
+        blended = jax.tree.map(lambda a, b: a + blend * (b - a), exact, subproblem.convex)
+        unprojected = _newton_point(model, subproblem, blended, last.active, scales)
+        point = model.project(unprojected, subproblem.weights)
+        value = search.merit.at(model, point.x)
+        is_better = search.accepts(value, 1) & (value <= merit_to_beat + search.rounding)
 
-        # Limits that stood in the way are held in one more attempt at this blend.
-        rows = linearised.local.rows + exact.multiply(free.x - linearised.here.x, free.v).Cx
-        wider = active.with_crossed(model, free.x, rows)
-        has_grown = (wider.held != active.held).any() | (wider.pinned != active.pinned).any()
+        # Blocking constraints join the active set for one more attempt at the same blend.
+        step = unprojected.x - subproblem.here.x
+        rows = subproblem.local.rows + exact.multiply(step, unprojected.v).Cx
+        enlarged = active.with_blocking(model, unprojected.x, rows)
+        has_grown = (enlarged.rows != active.rows).any() | (enlarged.bounds != active.bounds).any()
         is_blocked = has_grown & ~last.was_blocked
-        following = select(is_blocked, wider, active)
+        following = select(is_blocked, enlarged, active)
         return _Attempt(point, is_better, blend, following, is_blocked, last.number + 1)
 
     no = jnp.array(False)
     end = lax.while_loop(
         lambda last: ~last.is_better & (last.blend < 1) & (last.number < _ATTEMPTS),
         attempt,
-        _Attempt(linearised.target, no, blend / _BLEND_FACTOR, active, no, jnp.int32(0)),
+        _Attempt(subproblem.target, no, blend / _BLEND_FACTOR, active, no, jnp.int32(0)),
     )
     return end.point, end.is_better, jnp.maximum(end.blend / _BLEND_FACTOR, _LEAST_BLEND)
 
 
 def _newton_point(
-    model: Model, linearised: Linearised, blended: Derivatives, active: ActiveSet, sizes: Sizes
+    model: Model,
+    subproblem: SolvedSubproblem,
+    blended: Derivatives,
+    active: ActiveSet,
+    scales: Scales,
 ) -> Point:
-    here, local, damping = linearised.here, linearised.local, linearised.damping
-    inverse = active.inverse(blended, sizes, damping)
+    here, local, damping = subproblem.here, subproblem.local, subproblem.damping
+    inverse = active.inverse(blended, scales, damping)
 
     def correct(index: Array, point: Point) -> Point:
         step = point.x - here.x
         Hd, Ctv, Cd = blended.multiply(step, point.v)
-        # The rows' true values make the later passes second-order corrections.
+        # Later passes evaluate c itself, which makes them second-order corrections.
         rows = jnp.where(index == 0, local.rows + Cd, model.values(model.box.clip(point.x))[1])
         residual = active.residual(model, point, rows, local.gradient + Hd + damping * step + Ctv)
         return jax.tree.map(jnp.subtract, point, inverse(residual))
 
-    start = active.settle(linearised.target, linearised.prices)
+    start = active.fix_multipliers(subproblem.target, subproblem.weights)
     return lax.fori_loop(0, 1 + _CORRECTIONS, correct, start)

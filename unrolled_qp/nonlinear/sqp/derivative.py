@@ -1,4 +1,9 @@
-"""Differentiating a nonlinear program's solution, from its KKT conditions on the active set."""
+"""Implicit differentiation of a nonlinear program's solution.
+
+With F(point, model) = 0 the KKT conditions on the active set, and K their Jacobian in the point,
+
+    K d_point = -(dF / d_model) d_model
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,100 +15,100 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.nonlinear.model.base import Derivatives, Model, magnitudes
+from unrolled_qp.nonlinear.model.base import Derivatives, Model, absolute_products
 from unrolled_qp.nonlinear.sqp import newton
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.standard import Point
 
 _REFINEMENTS = 12
 _SHIFT = {"float64": 1e-9, "float32": 1e-5}  # lets a singular system be factored
-# A limit with neither slack nor multiplier above this is weakly active.
+# A constraint with neither slack nor multiplier above this is weakly active.
 _WEAK = {"float64": 1e-5, "float32": 1e-3}
-# The largest relative error that a solve of a regular system may leave.
+# The largest relative error of a solve for which K counts as nonsingular.
 _ACCURATE = {"float64": 1e-6, "float32": 1e-2}
 
 
-class Found(NamedTuple):
+class Result(NamedTuple):
     point: Point
     is_solved: Bool[Array, ""]
-    unit: Float[Array, ""]  # of the cost
+    cost_scale: Float[Array, ""]
 
 
-def movable(model: Model, is_solved: Bool[Array, ""]) -> Model:
-    """No derivative passes through an unsolved problem, so no NaN reaches another's."""
+def stop_gradient_if_unsolved(model: Model, is_solved: Bool[Array, ""]) -> Model:
+    """Keeps an unsolved problem's NaN out of the derivatives that a batch shares."""
     return jax.tree.map(lambda leaf: jnp.where(is_solved, leaf, lax.stop_gradient(leaf)), model)
 
 
 @jax.custom_jvp
-def follow(model: Model, found: Found) -> Point:
+def implicit_solution(model: Model, result: Result) -> Point:
     """The solution, as a differentiable function of the model."""
-    return found.point
+    return result.point
 
 
-@follow.defjvp
-def _follow_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
-    (model, found), (change, _) = primals, tangents
-    point = follow(model, found)  # which has derivatives in turn, for those of higher order
-    system = _System.at(lax.stop_gradient(model), found)
-    is_usable = found.is_solved & jnp.isfinite(system.solve(_probe(found.point)).x).all()
+@implicit_solution.defjvp
+def _implicit_solution_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
+    (model, result), (change, _) = primals, tangents
+    point = implicit_solution(model, result)  # recursive, for higher derivatives
+    system = _System.at(lax.stop_gradient(model), result)
+    is_usable = result.is_solved & jnp.isfinite(system.solve(_probe(result.point)).x).all()
 
-    def conditions(model: Model) -> Point:
-        settled = system.active.settle(point, model.penalty)
-        (cost, rows), pull_back = jax.vjp(model.values, point.x)
-        (slope,) = pull_back((jnp.ones_like(cost), settled.v))
-        residual = system.active.residual(model, settled, rows, slope)
-        return Point(residual.x, residual.v + point.v - settled.v, residual.z_box)
+    def kkt_residual(model: Model) -> Point:
+        fixed = system.active.fix_multipliers(point, model.penalty)
+        (cost, rows), vjp = jax.vjp(model.values, point.x)
+        (gradient,) = vjp((jnp.ones_like(cost), fixed.v))
+        residual = system.active.residual(model, fixed, rows, gradient)
+        return Point(residual.x, residual.v + point.v - fixed.v, residual.z_box)
 
-    # As one vector, since JAX cannot transpose a solve of which a part is constant.
-    push, as_point = ravel_pytree(jax.jvp(conditions, (model,), (change,))[1])
+    # Flattened, since JAX cannot transpose a solve in which some leaves are constant.
+    d_residual, as_point = ravel_pytree(jax.jvp(kkt_residual, (model,), (change,))[1])
     derivatives = model.expand(point.x, point.v).derivatives
-    moved = lax.custom_linear_solve(
+    d_point = lax.custom_linear_solve(
         lambda vector: ravel_pytree(system.active.multiply(derivatives, as_point(vector)))[0],
-        jnp.where(is_usable, -push, 0),
+        jnp.where(is_usable, -d_residual, 0),
         lambda _, vector: ravel_pytree(system.solve(as_point(vector)))[0],
         symmetric=True,
     )
-    return point, as_point(jnp.where(is_usable, moved, 0))
+    return point, as_point(jnp.where(is_usable, d_point, 0))
 
 
-def is_reliable(model: Model, found: Found) -> Bool[Array, ""]:
-    """Whether no limit is weakly active, and the point is a strict minimum on the active set."""
-    system, point = _System.at(model, found), found.point
-    weak, sizes = _WEAK[point.x.dtype.name], system.sizes
+def is_reliable(model: Model, result: Result) -> Bool[Array, ""]:
+    """Whether the point is a strict minimum on its active set, with nothing weakly active."""
+    system, point = _System.at(model, result), result.point
+    weak, scales = _WEAK[point.x.dtype.name], system.scales
     to_zero = jnp.where(model.is_equality, jnp.inf, point.v)
-    to_kink = jnp.minimum(to_zero, model.penalty - jnp.abs(point.v)) * sizes.rows
-    steepness = magnitudes(system.derivatives, jnp.ones_like(point.x), point.v).Cx
-    rows = jnp.maximum(jnp.abs(system.rows), to_kink) > weak * steepness
+    to_breakpoint = jnp.minimum(to_zero, model.penalty - jnp.abs(point.v)) * scales.rows
+    row_norms = absolute_products(system.derivatives, jnp.ones_like(point.x), point.v).Cx
+    rows = jnp.maximum(jnp.abs(system.rows), to_breakpoint) > weak * row_norms
     slack = jnp.minimum(point.x - model.box.lower, model.box.upper - point.x)
-    bounds = model.box.is_fixed | (jnp.maximum(slack, abs(point.z_box) / sizes.curvature) > weak)
+    bounds = model.box.is_fixed | (jnp.maximum(slack, abs(point.z_box) / scales.curvature) > weak)
 
     probe = _probe(point)
-    probe = Point(probe.x, probe.v / jnp.sqrt(sizes.rows), probe.z_box)
+    probe = Point(probe.x, probe.v / jnp.sqrt(scales.rows), probe.z_box)
     recovered = system.solve(system.active.multiply(system.derivatives, probe))
     is_regular = largest_magnitude(recovered.x - probe.x) <= _ACCURATE[point.x.dtype.name]
-    return found.is_solved & rows.all() & bounds.all() & is_regular
+    return result.is_solved & rows.all() & bounds.all() & is_regular
 
 
 class _System(NamedTuple):
     rows: Float[Array, " m"]
     derivatives: Derivatives
-    sizes: newton.Sizes
+    scales: newton.Scales
     active: newton.ActiveSet
     inverse: Callable[[Point], Point]
 
     @classmethod
-    def at(cls, model: Model, found: Found) -> "_System":
-        point = found.point
+    def at(cls, model: Model, result: Result) -> "_System":
+        point = result.point
         _, rows, _, derivatives = model.expand(point.x, point.v)
-        sizes = newton.Sizes.of(derivatives, point, found.unit)
-        active = newton.ActiveSet.guess(model, point, rows, model.penalty, sizes)
-        shift = _SHIFT[rows.dtype.name] * sizes.curvature
-        return cls(rows, derivatives, sizes, active, active.inverse(derivatives, sizes, shift))
+        scales = newton.Scales.of(derivatives, point, result.cost_scale)
+        active = newton.ActiveSet.guess(model, point, rows, model.penalty, scales)
+        shift = _SHIFT[rows.dtype.name] * scales.curvature
+        return cls(rows, derivatives, scales, active, active.inverse(derivatives, scales, shift))
 
     def solve(self, r: Point) -> Point:
         def refine(_: Array, guess: Point) -> Point:
-            left = jax.tree.map(jnp.subtract, r, self.active.multiply(self.derivatives, guess))
-            return jax.tree.map(jnp.add, guess, self.inverse(left))
+            residual = jax.tree.map(jnp.subtract, r, self.active.multiply(self.derivatives, guess))
+            return jax.tree.map(jnp.add, guess, self.inverse(residual))
 
         return lax.fori_loop(0, _REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, r))
 

@@ -1,4 +1,4 @@
-"""The loop of SQP, for a program of any structure."""
+"""The main loop of SQP, for dense and staged programs alike."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from unrolled_qp.engine.solve import solve
 from unrolled_qp.engine.status.termination import is_success
 from unrolled_qp.nonlinear.model.base import Derivatives, Model
 from unrolled_qp.nonlinear.sqp import derivative, iteration
-from unrolled_qp.nonlinear.sqp.subproblems import Posed, Subproblems, met
+from unrolled_qp.nonlinear.sqp.subproblems import Posed, Subproblems, recorded_subproblems
 from unrolled_qp.nonlinear.sqp.termination import Tolerance
 from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.problem.standard import Point, split
@@ -26,11 +26,11 @@ from unrolled_qp.solvers.solver import Solver, drawn
 QPSolver = SolverLike | Callable[..., Solution]
 
 _HESSIANS = ("exact", "gauss-newton")
-_SUBPROBLEM_SHARE = 0.1  # of the tolerances, to which a subproblem is solved
+_QP_TOLERANCE_FACTOR = 0.1  # a subproblem's tolerances, relative to those of SQP
 
 
 class Outcome(eqx.Module):
-    """What every result of SQP holds."""
+    """The fields that `SQPSolution` and `Trajectory` share."""
 
     status: Int32[Array, " *batch"]
     objective: Float[Array, " *batch"]
@@ -41,8 +41,8 @@ class Outcome(eqx.Module):
     _record: Posed | None = eqx.field(repr=False)
 
     def subproblems(self) -> Subproblems:
-        """The QPs that were met, infeasible ones included. Call it outside `jit` and `vmap`."""
-        return met(self._record, self.iterations)
+        """The recorded QPs, infeasible ones included. Call it outside `jit` and `vmap`."""
+        return recorded_subproblems(self._record, self.iterations)
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)
@@ -53,9 +53,9 @@ class Options(eqx.Module):
     key: PRNGKeyArray | None
     tolerance: Tolerance
     max_iter: Int32[Array, ""]
-    function: Callable[..., Solution] | None = eqx.field(static=True)  # stands in for `solve`
+    function: Callable[..., Solution] | None = eqx.field(static=True)  # replaces `solve`
     is_exact: bool = eqx.field(static=True)
-    room: int | None = eqx.field(static=True)  # for recorded subproblems
+    record_capacity: int | None = eqx.field(static=True)  # None if not recording
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Options(eqx.Module):
         if hessian not in _HESSIANS:
             raise ValueError(f"hessian is {hessian!r}. Give one of {list(_HESSIANS)}.")
         if record and is_traced(max_iter):
-            raise ValueError("record=True makes room for max_iter QPs, so that must be a constant.")
+            raise ValueError("record=True stores up to max_iter QPs, so that must be a constant.")
         self.function = solver if callable(solver) else None
         self.solver = None if callable(solver) else resolve(solver)
         is_stochastic = self.solver and arguments.keys_for(self.solver, key, ()) is not None
@@ -79,10 +79,10 @@ class Options(eqx.Module):
         self.tolerance = Tolerance(*arguments.tolerances(dtype, eps_abs, eps_rel))
         self.max_iter = arguments.step_limit(max_iter)
         self.is_exact = hessian == "exact"
-        self.room = max(int(self.max_iter), 1) if record else None
+        self.record_capacity = max(int(self.max_iter), 1) if record else None
 
     def solve(self, posed: Posed, index: Array) -> Solution:
-        eps_abs, eps_rel = (_SUBPROBLEM_SHARE * eps for eps in self.tolerance)
+        eps_abs, eps_rel = (_QP_TOLERANCE_FACTOR * eps for eps in self.tolerance)
         given: Any = {"eps_abs": eps_abs, "eps_rel": eps_rel, "penalty": posed.penalty}
         if self.function is not None:
             return self.function(posed.qp, warm_start=posed.warm_start, **given)
@@ -104,28 +104,32 @@ def run(model: Model, start: Point, options: Options) -> tuple[Point, dict[str, 
     """The last point, and the fields of an `Outcome`."""
     fixed = lax.stop_gradient((model, start, options))
     state, iterations, qp_iterations, record = _iterate(*fixed)
-    found = derivative.Found(state.point, is_success(state.status), state.unit)
-    model = derivative.movable(model, found.is_solved)
-    point = derivative.follow(model, found)
+    result = derivative.Result(state.point, is_success(state.status), state.cost_scale)
+    model = derivative.stop_gradient_if_unsolved(model, result.is_solved)
+    point = derivative.implicit_solution(model, result)
     cost, rows = model.values(point.x)
     is_invalid = state.status == Status.INVALID
     return jax.tree.map(lambda array: jnp.where(is_invalid, 0, array), point), {
         "status": state.status,
-        "objective": jnp.where(is_invalid, jnp.nan, _if_solved(cost, found)),
+        "objective": jnp.where(is_invalid, jnp.nan, _stop_gradient_if_unsolved(cost, result)),
         "violation": jnp.where(
-            is_invalid, jnp.nan, _if_solved(model.violations(rows).sum(), found)
+            is_invalid, jnp.nan, _stop_gradient_if_unsolved(model.violations(rows).sum(), result)
         ),
         "iterations": iterations,
         "qp_iterations": qp_iterations,
-        "reliable_gradient": derivative.is_reliable(fixed[0], found),
+        "reliable_gradient": derivative.is_reliable(fixed[0], result),
         "_record": record,
     }
 
 
 def _iterate(model: Model, start: Point, options: Options) -> _Run:
     def subproblem(state: iteration.State, convex: Derivatives) -> Posed:
-        warm_start = _at_rest(state.point, model.inequalities)
-        return Posed(iteration.pose(model, state, convex), model.prices(state.price), warm_start)
+        warm_start = _zero_step(state.point, model.inequalities)
+        return Posed(
+            iteration.pose(model, state, convex),
+            model.penalty_weights(state.hard_weight),
+            warm_start,
+        )
 
     def is_running(last: _Run) -> Bool[Array, ""]:
         return (last.state.status == Status.MAX_ITER) & (last.iterations < options.max_iter)
@@ -144,20 +148,22 @@ def _iterate(model: Model, start: Point, options: Options) -> _Run:
 
     first = iteration.begin(model, start, options.tolerance, options.is_exact)
     record = None
-    if options.room is not None:
-        kinds = jax.eval_shape(subproblem, first, first.local.derivatives)
-        record = jax.tree.map(lambda k: jnp.zeros((options.room, *k.shape), k.dtype), kinds)
+    if options.record_capacity is not None:
+        shapes = jax.eval_shape(subproblem, first, first.local.derivatives)
+        record = jax.tree.map(
+            lambda k: jnp.zeros((options.record_capacity, *k.shape), k.dtype), shapes
+        )
     return lax.while_loop(is_running, step, _Run(first, jnp.int32(0), jnp.int32(0), record))
 
 
-def _at_rest(point: Point, inequalities: int) -> Solution:
+def _zero_step(point: Point, inequalities: int) -> Solution:
     """A warm start with no step, and the point's multipliers."""
     (z, y), x = split(point.v, inequalities), jnp.zeros_like(point.x)
     zero, no = jnp.zeros((), x.dtype), jnp.array(False)
-    proof = Certificate(jnp.zeros_like(y), jnp.zeros_like(z), x, x)
+    certificate = Certificate(jnp.zeros_like(y), jnp.zeros_like(z), x, x)
     status = jnp.int32(Status.MAX_ITER)
-    return Solution(x, y, z, point.z_box, status, zero, zero, jnp.int32(0), no, no, proof)
+    return Solution(x, y, z, point.z_box, status, zero, zero, jnp.int32(0), no, no, certificate)
 
 
-def _if_solved(value: Array, found: derivative.Found) -> Array:
-    return jnp.where(found.is_solved, value, lax.stop_gradient(value))
+def _stop_gradient_if_unsolved(value: Array, result: derivative.Result) -> Array:
+    return jnp.where(result.is_solved, value, lax.stop_gradient(value))

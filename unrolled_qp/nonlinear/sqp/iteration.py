@@ -1,4 +1,9 @@
-"""One iteration of SQP: pose an elastic QP, and move along its solution."""
+"""One iteration of Sl1QP. The step d solves the elastic QP
+
+    minimise  d'Bd / 2 + f'(x) d + weights' violation(c(x) + C d)   with x + d in box
+
+where B is the convexified Hessian. A line search and an EQP step follow.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -9,9 +14,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.core.reporting import point_of
-from unrolled_qp.nonlinear.model.base import Derivatives, Local, Model, magnitudes
-from unrolled_qp.nonlinear.sqp.acceleration import FIRST_BLEND, Linearised, accelerate
-from unrolled_qp.nonlinear.sqp.merit import Descent, Merit, backtrack
+from unrolled_qp.nonlinear.model.base import Derivatives, Model, QuadraticModel, absolute_products
+from unrolled_qp.nonlinear.sqp.acceleration import FIRST_BLEND, SolvedSubproblem, accelerate
+from unrolled_qp.nonlinear.sqp.merit import LineSearch, Merit, backtrack
 from unrolled_qp.nonlinear.sqp.termination import Termination, Tolerance, check_termination
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.qp import QP
@@ -19,38 +24,40 @@ from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point, split
 
-# In units of the cost.
-_FIRST_PRICE, _HIGHEST_PRICE = 10.0, 1e16
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-6, 1e-20
-_HOPELESS_DAMPING = 1e10  # times the price
+# Relative to `cost_scale`.
+_FIRST_WEIGHT, _MAX_WEIGHT = 10.0, 1e16
+_FIRST_DAMPING, _MIN_DAMPING = 1e-6, 1e-20
+_MAX_DAMPING = 1e10  # relative to `hard_weight`
 
 
 class State(NamedTuple):
     point: Point
-    local: Local
+    local: QuadraticModel
     termination: Termination
     status: Int32[Array, ""]
-    unit: Float[Array, ""]  # the cost's slope or curvature at the start
-    price: Float[Array, ""]  # at which a subproblem may violate a hard row
+    cost_scale: Float[Array, ""]  # the size of the cost's gradient or Hessian at the start
+    hard_weight: Float[Array, ""]  # the subproblem's penalty weight on the hard rows
     damping: Float[Array, ""]  # added to the subproblem's Hessian, to shorten its step
-    blend: Float[Array, ""]  # of the convexified Hessian into that of Newton's step
+    blend: Float[Array, ""]  # the convexified Hessian's share in the EQP step
     merit: Merit
     was_feasible: Bool[Array, ""]
-    was_nudged: Bool[Array, ""]
+    was_perturbed: Bool[Array, ""]
 
 
 def begin(model: Model, start: Point, tolerance: Tolerance, is_exact: bool) -> State:
-    hint = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), start)
-    point = model.admissible(dataclasses.replace(hint, x=start.x), model.penalty)
+    finite = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), start)
+    point = model.project(dataclasses.replace(finite, x=start.x), model.penalty)
     of_cost = model.expand(point.x, None)
     local = model.expand(point.x, point.v) if is_exact else of_cost
 
-    curvature = magnitudes(of_cost.derivatives, jnp.ones_like(point.x), point.v).Px
-    unit = largest_magnitude(jnp.append(local.gradient, curvature))
-    unit = jnp.where(unit > 0, unit, 1)
-    forces = jnp.where(model.is_hard, point.v, model.penalty)
-    price = _FIRST_PRICE * jnp.maximum(unit, largest_magnitude(forces))
-    termination = check_termination(model, point, local, model.prices(price), tolerance, unit)
+    curvature = absolute_products(of_cost.derivatives, jnp.ones_like(point.x), point.v).Px
+    cost_scale = largest_magnitude(jnp.append(local.gradient, curvature))
+    cost_scale = jnp.where(cost_scale > 0, cost_scale, 1)
+    least_weights = jnp.where(model.is_hard, point.v, model.penalty)
+    hard_weight = _FIRST_WEIGHT * jnp.maximum(cost_scale, largest_magnitude(least_weights))
+    termination = check_termination(
+        model, point, local, model.penalty_weights(hard_weight), tolerance, cost_scale
+    )
     is_valid = _is_finite((point, local)) & (model.box.lower <= model.box.upper).all()
     is_valid &= (model.penalty > 0).all()
     return State(
@@ -58,13 +65,13 @@ def begin(model: Model, start: Point, tolerance: Tolerance, is_exact: bool) -> S
         local,
         termination,
         status=jnp.where(is_valid, termination.status, jnp.int32(Status.INVALID)),
-        unit=unit,
-        price=price,
-        damping=_FIRST_DAMPING * unit,
-        blend=jnp.full_like(unit, FIRST_BLEND),
+        cost_scale=cost_scale,
+        hard_weight=hard_weight,
+        damping=_FIRST_DAMPING * cost_scale,
+        blend=jnp.full_like(cost_scale, FIRST_BLEND),
         merit=Merit.first(model, point, local),
-        was_feasible=termination.is_surely_feasible,
-        was_nudged=jnp.array(False),
+        was_feasible=termination.is_feasible_absolutely,
+        was_perturbed=jnp.array(False),
     )
 
 
@@ -84,75 +91,78 @@ def advance(
     tolerance: Tolerance,
     is_exact: bool,
 ) -> State:
-    here, local, prices = state.point, state.local, model.prices(state.price)
+    here, local, weights = state.point, state.local, model.penalty_weights(state.hard_weight)
     proposal = point_of(solution)
-    target = model.admissible(dataclasses.replace(proposal, x=here.x + proposal.x), prices)
+    target = model.project(dataclasses.replace(proposal, x=here.x + proposal.x), weights)
     step = target.x - here.x
-    stiffness, _, change = convex.multiply(step, here.v)
-    rows = local.rows + change
+    Hd, _, Cd = convex.multiply(step, here.v)
+    rows = local.rows + Cd
 
-    merit = state.merit.following(model, target.v, prices)
-    descent = Descent.of(model, merit, here, local, step, rows)
-    length, value = backtrack(descent, here.x, step)
+    merit = state.merit.updated(model, target.v, weights)
+    search = LineSearch.of(model, merit, here, local, step, rows)
+    length, value = backtrack(search, here.x, step)
     point = jax.tree.map(lambda old, new: old + length * (new - old), here, target)
     point = dataclasses.replace(point, x=model.box.clip(point.x))
     blend = state.blend
     if is_exact:
-        linearised = Linearised(here, local, convex, target, rows, prices, state.damping)
-        finer, is_better, blend = accelerate(linearised, descent, value, blend, state.unit)
-        point, length = select(is_better, (finer, jnp.ones_like(length)), (point, length))
+        subproblem = SolvedSubproblem(here, local, convex, target, rows, weights, state.damping)
+        eqp_point, is_better, blend = accelerate(subproblem, search, value, blend, state.cost_scale)
+        point, length = select(is_better, (eqp_point, jnp.ones_like(length)), (point, length))
 
-    # A subproblem that pays for a violation, and hardly lessens it, has too low a price.
-    left, now = model.hard_violation(rows), model.hard_violation(local.rows)
-    pays = (model.is_hard & (jnp.abs(target.v) >= 0.99 * prices)).any()
-    is_too_cheap = pays & (left > now / 2) & ~state.termination.ignores_cost
-    is_too_cheap &= state.price < _HIGHEST_PRICE * state.unit
+    # The penalty weight is too low if a multiplier reaches it and the violation does not halve.
+    predicted, current = model.hard_violation(rows), model.hard_violation(local.rows)
+    is_saturated = (model.is_hard & (jnp.abs(target.v) >= 0.99 * weights)).any()
+    raises_weight = is_saturated & (predicted > current / 2) & ~state.termination.is_cost_negligible
+    raises_weight &= state.hard_weight < _MAX_WEIGHT * state.cost_scale
 
-    # A stationary violation may be a maximum or a saddle, so it must be found a second time.
-    nudges = state.termination.is_stuck
-    point, merit = select(nudges, (_nudged(model, here), merit.forgotten()), (point, merit))
+    # A stationary point of the violation may be a maximum or a saddle. So perturb it, and report
+    # infeasibility only on reaching one again.
+    perturbs = state.termination.is_locally_infeasible
+    point, merit = select(perturbs, (_perturbed(model, here), merit.reset()), (point, merit))
 
     there = model.expand(point.x, point.v if is_exact else None)
     is_finite = _is_finite((point, there))
-    moves = is_finite & ~(is_too_cheap & (left > 2 * now))
+    moves = is_finite & ~(raises_weight & (predicted > 2 * current))
     point, there = select(moves, (point, there), (here, local))
-    curvature = jnp.nan_to_num(step @ stiffness / (step @ step))
+    curvature = jnp.nan_to_num(step @ Hd / (step @ step))
     state = state._replace(
         point=point,
         local=there,
-        price=jnp.where(is_too_cheap, 10 * state.price, state.price),
+        hard_weight=jnp.where(raises_weight, 10 * state.hard_weight, state.hard_weight),
         damping=_next_damping(state, jnp.where(is_finite, length, 0), curvature),
         blend=blend,
         merit=merit,
-        was_nudged=state.was_nudged | nudges,
+        was_perturbed=state.was_perturbed | perturbs,
     )
-    return _judged(model, state, tolerance)
+    return _with_status(model, state, tolerance)
 
 
 def _next_damping(state: State, length: Array, curvature: Array) -> Float[Array, ""]:
-    """Less after a whole step, and more after a short one, as a trust region would have it."""
+    """Like a trust region: less damping after a full step, and more after a short one."""
     more = jnp.maximum(state.damping, curvature / 100) * jnp.minimum(2 / length, 100)
-    less = jnp.maximum(state.damping / 10, _LEAST_DAMPING * state.unit)
+    less = jnp.maximum(state.damping / 10, _MIN_DAMPING * state.cost_scale)
     return jnp.select([length == 1, length < 1 / 2], [less, more], state.damping)
 
 
-def _judged(model: Model, state: State, tolerance: Tolerance) -> State:
-    prices = model.prices(state.price)
-    termination = check_termination(model, state.point, state.local, prices, tolerance, state.unit)
-    was_feasible = state.was_feasible | termination.is_surely_feasible
+def _with_status(model: Model, state: State, tolerance: Tolerance) -> State:
+    weights = model.penalty_weights(state.hard_weight)
+    termination = check_termination(
+        model, state.point, state.local, weights, tolerance, state.cost_scale
+    )
+    was_feasible = state.was_feasible | termination.is_feasible_absolutely
     cases: Any = (
         (termination.status != Status.MAX_ITER, termination.status),
-        (termination.is_stuck & state.was_nudged, Status.INFEASIBLE),
+        (termination.is_locally_infeasible & state.was_perturbed, Status.INFEASIBLE),
         (termination.has_diverged & termination.is_feasible & was_feasible, Status.UNBOUNDED),
         (termination.has_diverged, Status.NUMERICAL_ERROR),
-        (state.damping > _HOPELESS_DAMPING * state.price, Status.NUMERICAL_ERROR),
+        (state.damping > _MAX_DAMPING * state.hard_weight, Status.NUMERICAL_ERROR),
     )
     holds, statuses = zip(*cases, strict=True)
     status = jnp.select(holds, [*map(jnp.int32, statuses)], jnp.int32(Status.MAX_ITER))
     return state._replace(termination=termination, status=status, was_feasible=was_feasible)
 
 
-def _nudged(model: Model, point: Point) -> Point:
+def _perturbed(model: Model, point: Point) -> Point:
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size).astype(point.x.dtype)
     x = model.box.clip(point.x + 0.01 * (1 + jnp.abs(point.x)) * direction)
     return dataclasses.replace(point, x=x)

@@ -24,14 +24,14 @@ class SQPSolution(driver.Outcome):
     Attributes:
         x: The variables.
         y: The multipliers of the rows of `h`.
-        z: Those of the rows of `g`.
-        z_box: Those of the bounds: positive at an upper one, and negative at a lower one.
-        status: A value of `Status`. Its claim is local, and comes with no certificate.
+        z: The multipliers of the rows of `g`.
+        z_box: The multipliers of the bounds: positive at an upper one, negative at a lower one.
+        status: A value of `Status`. Optimality and infeasibility are local, with no certificate.
         objective: `f(x)`, without any penalty.
-        violation: The summed violation of all rows.
-        iterations: The number of subproblems.
-        qp_iterations: The steps that they took together.
-        reliable_gradient: Whether this is a strict minimum at which no limit is weakly active.
+        violation: The sum of the constraint violations.
+        iterations: The number of SQP iterations, each of which solves one QP.
+        qp_iterations: The total number of steps that the QP solver took.
+        reliable_gradient: Whether this is a strict minimum with no weakly active constraint.
     """
 
     x: Float[Array, "*batch n"]
@@ -60,30 +60,30 @@ def sqp(
 ) -> SQPSolution:
     """Minimises `f(x)` subject to `g(x) <= 0`, `h(x) = 0` and `lb <= x <= ub`, locally.
 
-    The solution is differentiable in the bounds, the penalty and all that the functions close
-    over. A call outside `jit` traces the functions again, so repeated ones are faster within.
+    The solution is differentiable in the bounds, the penalty and any arrays that the functions
+    close over. Each call traces the functions again, so put repeated calls under `jit`.
 
     Args:
-        f: A JAX function of a vector, with two derivatives. It is only called within the bounds.
-        x0: Where to start. It need not be feasible.
+        f: A twice differentiable JAX function of a vector. It is only evaluated within the bounds.
+        x0: The initial point. It need not be feasible.
         g: A function like `f` that returns any number of rows, for the inequalities.
         h: Likewise, for the equalities.
         lb: The lower bounds: a number or a vector.
-        ub: The upper ones.
+        ub: The upper bounds.
         solver: For the subproblems: a `Solver`, a name, a path, or a function like `solve`.
         eps_abs: The absolute tolerance of the KKT residuals, with the default of `solve`.
-        eps_rel: The relative one.
-        max_iter: The most subproblems.
-        hessian: "exact" is that of the Lagrangian. "gauss-newton" leaves out the rows' curvature.
+        eps_rel: The relative tolerance.
+        max_iter: The maximum number of SQP iterations.
+        hessian: "exact" uses the Hessian of the Lagrangian, and "gauss-newton" that of `f` only.
         warm_start: An earlier result, whose point takes the place of `x0`.
-        penalty: Lets rows be violated at this price per unit: a number, or one for each row of
-            `g` and then of `h`. `inf` keeps a row hard.
+        penalty: Makes constraints soft, adding `penalty * violation` to the cost. It is a number,
+            or one for each row of `g` and then of `h`. `inf` keeps a row hard.
         key: Draws the weights of a stochastic solver.
         record: Whether to keep the QPs, for the result's `subproblems()`.
 
     Raises:
         ValueError: For wrong shapes, and for values that are not finite at the start. Under `jit`
-            or `vmap` the latter end `INVALID` instead.
+            or `vmap` the latter give the status `INVALID` instead.
 
     Examples:
         >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
@@ -97,8 +97,10 @@ def sqp(
     }
     block = Block(lambda x: [function(x) for function in functions.values()], jnp.asarray(x0))
     model = DenseModel(
-        checks.limits(("lb", "ub"), (lb, ub), x0.shape, x0.dtype),
-        checks.prices("penalty", penalty, (block.inequalities + block.equalities,), x0.dtype),
+        checks.bounds(("lb", "ub"), (lb, ub), x0.shape, x0.dtype),
+        checks.penalty_weights(
+            "penalty", penalty, (block.inequalities + block.equalities,), x0.dtype
+        ),
         block.inequalities,
         block,
     )
@@ -106,8 +108,8 @@ def sqp(
     options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
 
     if is_tracing((model, start, options)):
-        return jax.jit(lambda *given: _run(*given))(model, start, options)  # which is not kept
-    model = dataclasses.replace(model, block=block.recognisable(start.x))
+        return jax.jit(lambda *given: _run(*given))(model, start, options)  # not cached
+    model = dataclasses.replace(model, block=block.with_cache_key(start.x))
     solution = programs.call(_run, model, start, options)
     if int(solution.status) == Status.INVALID:
         checks.raise_not_finite(functions, model.box.clip(start.x), "the start")

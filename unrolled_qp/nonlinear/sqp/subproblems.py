@@ -1,4 +1,4 @@
-"""The QPs that runs of SQP met, as `train` and `certify` take them."""
+"""The QPs recorded during SQP, in the form that `train` and `certify` take."""
 
 from typing import Any, NamedTuple
 
@@ -26,9 +26,9 @@ class Subproblems(eqx.Module):
 
     Attributes:
         problems: The QPs, whose variable is the step.
-        penalty: The price of each one's rows.
-        warm_start: Where each one's solve started.
-        run: The index, along the result's first batch axis, of the run that met each.
+        penalty: The penalty weight of each row of each QP.
+        warm_start: The point from which each QP was solved.
+        run: For each QP, the index of its SQP run along the result's first batch axis.
     """
 
     problems: QP
@@ -44,13 +44,13 @@ class Subproblems(eqx.Module):
         return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
 
     def one_per_run(self, seed: int = 0) -> "Subproblems":
-        """One drawn from each run. Those of independent runs are a sample for `certify`."""
+        """One random QP from each run. Independent runs then give a valid sample for `certify`."""
         order = np.random.default_rng(integers.seed(seed)).permutation(len(self))
         return self[order[np.unique(np.asarray(self.run)[order], return_index=True)[1]]]
 
 
-def met(record: Posed | None, iterations: Array) -> Subproblems:
-    """`record` has the axes of `iterations`, and then one with room for the most iterations."""
+def recorded_subproblems(record: Posed | None, iterations: Array) -> Subproblems:
+    """Drops the unused slots. The arrays of `record` have the axes (*batch, max_iter, ...)."""
     if record is None:
         raise ValueError("This result holds no subproblems. Solve with record=True.")
     counts = np.asarray(iterations)

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32, PRNGKeyArray
 
 from unrolled_qp.nonlinear.control.safety import SafetyFilter
-from unrolled_qp.nonlinear.control.trajectory import later
+from unrolled_qp.nonlinear.control.trajectory import shift_one_stage
 from unrolled_qp.nonlinear.tasks import vehicle
 from unrolled_qp.nonlinear.tasks.common import batch_of
 from unrolled_qp.nonlinear.tasks.vehicle import LARGEST_INPUT, Course
@@ -28,12 +28,12 @@ _INPUT_WEIGHT = 0.01
 
 move = functools.partial(vehicle.move, interval=INTERVAL)
 
-# From the state, the planner's inputs, its own last result and a key, to the input and a result.
+# (state, planned inputs, its last result, key) -> (input to apply, result)
 Safeguard = Callable[[Array, Array, Any, PRNGKeyArray], tuple[Array, Any]]
 
 
 class Barrier(NamedTuple):
-    """The squared distance from each obstacle's centre, less that of its radius plus a margin."""
+    """|position - centre|^2 - (radius + margin)^2 for each obstacle."""
 
     rate: Any
     margin: Any
@@ -49,17 +49,17 @@ class Planner(NamedTuple):
     """The defaults are those with which Shield-MPPI does best."""
 
     barrier: Barrier = Barrier(rate=0.6, margin=0.1)
-    spread: Any = 0.15  # of the sampled inputs, as a share of their limits
+    spread: Any = 0.15  # of the sampled inputs, as a share of their bounds
     temperature: Any = 0.3
     barrier_weight: Any = 100.0
     samples: int = 1000
 
     def __call__(self, state: Array, inputs: Array, course: Course, noise: Array) -> Array:
-        """The mean of inputs near these, with more weight on those that cost less."""
-        limit = LARGEST_INPUT.astype(noise.dtype)[None, :, None]
+        """One MPPI update: the mean of perturbed inputs, weighted by exp(-cost / temperature)."""
+        bound = LARGEST_INPUT.astype(noise.dtype)[None, :, None]
         own = jax.tree.map(lambda a: jnp.asarray(a, noise.dtype), (self, state, inputs, course))
         planner, start, mean, course = own
-        sampled = jnp.clip(mean[..., None] + planner.spread * limit * noise, -limit, limit)
+        sampled = jnp.clip(mean[..., None] + planner.spread * bound * noise, -bound, bound)
 
         def step(carry: tuple[Array, Array], u: Array) -> tuple[tuple[Array, Array], None]:
             x, cost = carry
@@ -81,10 +81,10 @@ class Drive(NamedTuple):
 
     Attributes:
         states: The start, and the state after each step.
-        steps: How many it took to arrive, or all that there are.
+        steps: The number of steps until the arrival, or the maximum if there is none.
         arrived: Whether the last state is at the goal.
         collisions: How many states lie within the obstacle.
-        results: What the safeguard gave at each step: a `Filtered`, for the safety filter.
+        results: The safety filter's `Filtered` result at each step.
     """
 
     states: Float[Array, "*batch time 3"]
@@ -100,7 +100,7 @@ def draw(count: int, seed: int = 0) -> Course:
 
 
 def drive(course: Course, key: PRNGKeyArray, **options: Any) -> Drive:
-    """One course, behind the safety filter. The options are those of its call."""
+    """Drives one course with the safety filter, whose call takes the `options`."""
     safeguard = filtering(course, FILTER_BARRIER, FILTER_HORIZON, **options)
     return drive_with(course, key, Planner(), safeguard)
 
@@ -137,14 +137,14 @@ def drive_with(course: Course, key: PRNGKeyArray, planner: Planner, safeguard: S
         noise = lax.dynamic_slice_in_dim(
             table, jax.random.randint(of_place, (), 0, HORIZON), HORIZON
         )
-        plan = planner(state, later(plan), course, noise)
+        plan = planner(state, shift_one_stage(plan), course, noise)
         input, result = safeguard(state, plan, last, of_safeguard)
-        push = DISTURBANCE * jax.random.normal(of_disturbance, (3,), jnp.float32)
-        return move(state, input) + push.astype(state.dtype), plan, result
+        disturbance = DISTURBANCE * jax.random.normal(of_disturbance, (3,), jnp.float32)
+        return move(state, input) + disturbance.astype(state.dtype), plan, result
 
     at_rest = jnp.zeros((HORIZON, 2), course.start.dtype)
-    kinds = jax.eval_shape(safeguard, course.start, at_rest, None, key)[1]
-    blank = jax.tree.map(jnp.zeros_like, kinds)
+    shapes = jax.eval_shape(safeguard, course.start, at_rest, None, key)[1]
+    blank = jax.tree.map(jnp.zeros_like, shapes)
 
     def step(carry: tuple[Array, Array, Any], key: PRNGKeyArray) -> Any:
         is_over = has_arrived(carry[0])

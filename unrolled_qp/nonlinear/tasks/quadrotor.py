@@ -37,13 +37,13 @@ def draw(count: int, seed: int = 0) -> Flight:
 
 
 def solve(flight: Flight, **options: Any) -> Trajectory:
-    """One flight. The options are those of `OptimalControl.solve`."""
+    """Plans one flight. The options are those of `OptimalControl.solve`."""
     options.setdefault("warm_start", first_guess(flight))
     return CONTROL.solve(flight.start, flight, **options)
 
 
 def succeeds(flight: Flight, inputs: Float[Array, "horizon 4"]) -> Bool[Array, ""]:
-    """Whether the inputs keep their limits, and fly to the goal's position."""
+    """Whether the inputs are within their bounds, and fly to the goal's position."""
     end = simulate(move, flight.start, inputs)[-1]
     is_allowed = (INPUT_BOUNDS[0][None] <= inputs) & (inputs <= INPUT_BOUNDS[1][None])
     return is_allowed.all() & (jnp.linalg.norm(end[:3] - flight.goal[:3]) <= GOAL_RADIUS)

@@ -16,7 +16,7 @@ HORIZON, INTERVAL = 50, 0.033
 LARGEST_STATE, LARGEST_INPUT = np.array([5, 5, np.pi]), np.array([10.0, 5.0])
 STATE_WEIGHTS, INPUT_WEIGHT, TERMINAL_FACTOR = np.array([1, 1, 0.1]), 0.1, 100
 _OBSTACLES = 5
-_GRAZING = 1e-3  # how deep into an obstacle a successful path may go
+_COLLISION_TOLERANCE = 1e-3  # how deep into an obstacle a successful path may go
 
 
 class Course(NamedTuple):
@@ -34,17 +34,21 @@ def draw(count: int, seed: int = 0) -> Course:
 
 
 def solve(course: Course, **options: Any) -> Trajectory:
-    """One course. The options are those of `OptimalControl.solve`."""
+    """Plans one course. The options are those of `OptimalControl.solve`."""
     options.setdefault("warm_start", first_guess(course))
     return CONTROL.solve(course.start, course, **options)
 
 
 def succeeds(course: Course, inputs: Float[Array, "horizon 2"]) -> Bool[Array, ""]:
-    """Whether the inputs keep their limits, and drive past the obstacles to the goal."""
+    """Whether the inputs are within their bounds, and drive past the obstacles to the goal."""
     places = simulate(move, course.start, inputs)[:, :2]
     gaps = jnp.linalg.norm(places[:, None] - course.centres[None], axis=-1) - course.radii[None]
     is_there = jnp.linalg.norm(places[-1] - course.goal[:2]) <= GOAL_RADIUS
-    return is_there & (gaps >= -_GRAZING).all() & (jnp.abs(inputs) <= LARGEST_INPUT[None]).all()
+    return (
+        is_there
+        & (gaps >= -_COLLISION_TOLERANCE).all()
+        & (jnp.abs(inputs) <= LARGEST_INPUT[None]).all()
+    )
 
 
 def first_guess(course: Course) -> tuple[Array, Array]:
