@@ -15,7 +15,7 @@ from unrolled_qp.policies.relaxation import STAGE
 
 Loss = Callable[[Path], Float[Array, ""]]
 
-_ERROR_FLOOR = 1e-7  # below this relative error, the reference's own would drive the loss
+_ERROR_FLOOR = 1e-7  # below this relative error, the reference's error would dominate
 _RESIDUAL_FLOOR = 1e-9  # stands for the optimum's residual, which is a solver's rounding noise
 
 
@@ -69,7 +69,7 @@ def residual(path: Path) -> Float[Array, ""]:
 
 
 def contraction(path: Path) -> Float[Array, ""]:
-    """How little each ten steps shrink the error. Stages that are fast already count less.
+    """A softplus of the log of the error's contraction over each stage of ten steps.
 
     Equation 19 of Lin, Goulart and Furieri, "Learning Over-Relaxation Policies for ADMM".
     """
@@ -116,7 +116,7 @@ class _Clipped:
 
 
 def _squared_errors(path: Path) -> tuple[Float[Array, " points"], Float[Array, ""]]:
-    """Those of x and the multipliers together, and the solution's squared norm."""
+    """The squared errors of (x, multipliers), and the solution's squared norm."""
     solution = jnp.append(path.x_star, path.multipliers_star)
     points = jnp.hstack([path.x, path.multipliers])
     return jnp.sum((points - solution[None]) ** 2, axis=1), jnp.sum(solution**2)
@@ -131,4 +131,4 @@ def _norm(vectors: Array) -> Array:
 
 
 def _root(squares: Array) -> Array:
-    return jnp.sqrt(squares + 1e-30)  # so that the slope at zero is finite
+    return jnp.sqrt(squares + 1e-30)  # so that the derivative at zero is finite

@@ -31,14 +31,15 @@ class _NoReference(Exception):
 
 
 class Path(eqx.Module):
-    """The start and each step's point, along the first axis and in the caller's units.
+    """The initial point and each iterate, along the first axis and in the caller's units.
 
     A loss that never reads `x_star` or `multipliers_star` trains without reference solutions.
 
     Attributes:
         x: The variables.
-        multipliers: Those of the rows of G, of the rows of A, and of the bounds.
-        residual: That of stationarity, and then the violation of each row that pays no penalty.
+        multipliers: The multipliers of the rows of G, of the rows of A, and of the bounds.
+        residual: The dual residual, and then each row's primal residual. A soft row whose
+            multiplier is at its penalty weight counts as zero.
         gap: The duality gap.
     """
 
@@ -86,8 +87,8 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
         primal = primal_residual(problem, iterate)
         gap: Any = sum(term.sum() for term in gap_terms(problem, iterate))
         if problem.penalty is not None:
-            pays, paid = penalty_cost(problem, iterate.point.v, primal)
-            primal, gap = jnp.where(pays, 0, primal), gap + paid
+            is_violated, cost = penalty_cost(problem, iterate.point.v, primal)
+            primal, gap = jnp.where(is_violated, 0, primal), gap + cost
         residual = jnp.append(dual_residual(problem, iterate), primal)
         found = _Quantities(*_flat(iterate.point), residual, gap)
         return jax.tree.map(jnp.divide, found, to_equilibrated)
@@ -99,7 +100,7 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
 
 
 def needs_reference(loss: Callable[[Path], Array], qp: QP, depth: int) -> bool:
-    """Also checks that the loss gives one number."""
+    """Whether the loss reads the reference solution. Raises unless it returns one number."""
     n, m = qp.q.shape[-1], qp.h.shape[-1] + qp.b.shape[-1]
     shapes = (n,), (m + n,), (n + m,), ()
     point: Any = _Quantities._make(jax.ShapeDtypeStruct(shape, qp.q.dtype) for shape in shapes)

@@ -17,7 +17,7 @@ def require_writable(path: Path) -> None:
 
 def write(path: Path, content: bytes) -> None:
     require_writable(path)
-    path = path.resolve()  # so that a link stays one
+    path = path.resolve()  # write through a symbolic link, without replacing it
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:

@@ -42,7 +42,7 @@ def load_solver(source: str | os.PathLike[str], *, like: Solver | None = None) -
 
 
 def unshared(solver: Solver) -> Solver:
-    """A copy whose weights are its own, since NNX optimisers change them in place."""
+    """A copy that shares no NNX variables, since NNX optimisers change those in place."""
     return jax.tree.map(lambda weights: weights, solver)
 
 

@@ -11,19 +11,19 @@ class PACCertificate:
     """Two bounds on how a solver does on new problems. Print it to see its assumptions.
 
     Attributes:
-        loss_bound: On the expected `loss` over `depth` steps.
-        failure_bound: On the share of problems not solved to the tolerances within `max_iter`.
+        loss_bound: An upper bound on the expected `loss` over `depth` steps.
+        failure_bound: An upper bound on the share of problems not solved within `max_iter`.
         confidence: The probability that both bounds hold at once.
         sample_loss: The mean loss on the sample.
         sample_failures: The share of the sample that was not solved.
         loss: The name of the loss.
         depth: The steps that the loss unrolls.
         max_iter: The steps within which a problem must be solved, without the fallback.
-        eps_abs: The absolute tolerance of that.
-        eps_rel: The relative one.
-        problems: How many the sample has.
+        eps_abs: The absolute tolerance to which it must be solved.
+        eps_rel: The relative tolerance.
+        problems: The number of problems in the sample.
         repeats: The draws of the weights for each problem.
-        divergence: That of the posterior from the prior, or None if nothing is drawn.
+        divergence: The KL divergence of the posterior from the prior, or None for fixed weights.
         sizes: How many different sizes the sample has.
         patterns: How many different sparsity patterns it has.
         known_unseen: Whether the solver had a record of its training problems to check.

@@ -1,4 +1,4 @@
-"""A method paired with its policy: the step that every driver shares."""
+"""`Solver`, the `Posterior` of a stochastic one, and the step that every driver shares."""
 
 import dataclasses
 import math
@@ -19,13 +19,14 @@ from unrolled_qp.solvers.record import PACCertificate, Record
 
 
 class Posterior(eqx.Module):
-    """Independent normal weights, stated relative to the prior.
+    """A diagonal Gaussian over a policy's weights, stated relative to the prior.
 
-    The prior has the policy's weights as its mean, and the standard deviation `std`.
+    prior      N(weights, std^2)
+    posterior  N(weights + std * shift, (std * exp(log_ratio))^2)
     """
 
-    shift: Float[Array, " weights"]  # of the mean, in units of `std`
-    log_ratio: Float[Array, " weights"]  # of the standard deviation to `std`
+    shift: Float[Array, " weights"]
+    log_ratio: Float[Array, " weights"]
     std: float = eqx.field(static=True)
 
     @classmethod
@@ -35,7 +36,7 @@ class Posterior(eqx.Module):
 
     @property
     def divergence(self) -> Float[Array, ""]:
-        """The KL divergence from the prior, in the widest float at hand."""
+        """The KL divergence from the prior, in float64 if that is enabled."""
         shift, log_ratio = self.shift.astype(float), self.log_ratio.astype(float)
         return jnp.sum(shift**2 + jnp.expm1(2 * log_ratio) - 2 * log_ratio) / 2
 
@@ -54,12 +55,12 @@ class Solver(eqx.Module):
     """A method and the policy that chooses its parameters. Its array leaves are the weights.
 
     Attributes:
-        method: One from `methods`.
-        policy: One from `policies` that drives this method, or a `Policy` of your own.
-        budget: How many steps it gets before the fallback takes over.
-        backend: "native", "sparse", "dense" or "cg", on which the steps then run in JAX. None
-            picks by device and fill.
-        posterior: The noise on the weights of a solver that `stochastic` made, or None.
+        method: A method from `methods`.
+        policy: A policy from `policies` for this method, or a `Policy` of your own.
+        budget: The number of steps that it takes before the fallback solver takes over.
+        backend: The KKT back end: "native", "sparse", "dense" or "cg". Naming one runs the steps
+            in JAX. None chooses by the device and the fill-in.
+        posterior: The distribution of the weights after `stochastic`, and otherwise None.
 
     Examples:
         >>> solver = Solver(methods.FlexQP(), policies.Fast(seed=0), budget=100)
@@ -119,12 +120,8 @@ def digest_of(solver: Solver) -> str:
     return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
 
 
-def with_record(solver: Solver, record: Record) -> Solver:
-    return dataclasses.replace(solver, record=record)
-
-
 def drawn(solver: Solver, key: UInt32[Array, " 2"] | None) -> Solver:
-    """A solver with fixed weights. `key` is from `arguments.keys_for`."""
+    """A deterministic solver, with weights drawn by a `key` from `arguments.keys_for`."""
     if solver.posterior is None:
         return solver
     assert key is not None

@@ -12,13 +12,13 @@ import numpy as np
 from unrolled_qp import methods, policies
 from unrolled_qp.solvers import tensor_file
 from unrolled_qp.solvers.record import PACCertificate, Record
-from unrolled_qp.solvers.solver import Solver, digest_of, options_of, with_record
+from unrolled_qp.solvers.solver import Solver, digest_of, options_of
 
 # Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
 # version 2 is always about cold starts without a penalty.
 FORMAT = tensor_file.Format("solver", version=3)
 
-# A name in a file keeps its meaning for good: a policy that changes needs a new name.
+# A name in a file never changes its meaning: a policy that changes needs a new name.
 _METHODS: dict[str, type] = {
     "admm": methods.ADMM,
     "flexqp": methods.FlexQP,
@@ -92,7 +92,7 @@ def read_solver(path: Path, like: Solver | None = None) -> Solver:
     certificate = None
     if "certificate" in settings:
         certificate = PACCertificate(**settings["certificate"], solver_digest=digest_of(solver))
-    return with_record(solver, Record(seen, certificate))
+    return dataclasses.replace(solver, record=Record(seen, certificate))
 
 
 def settings_of(solver: Solver) -> dict[str, Any]:

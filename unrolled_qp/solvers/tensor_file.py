@@ -17,7 +17,7 @@ _KEY = "unrolled_qp"
 
 class Format(NamedTuple):
     kind: str
-    version: int  # the newest: it is the one written
+    version: int  # the newest version, which `write` uses
 
 
 def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -25,7 +25,7 @@ def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, 
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     header = form._asdict() | {
         "settings": settings,
-        "checksum": _seal(form.version, settings, arrays),
+        "checksum": _file_checksum(form.version, settings, arrays),
     }
     atomic.write(path, safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)}))
 
@@ -50,13 +50,15 @@ def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray
             f"{form.version} that this release reads. Upgrade unrolled_qp."
         )
     version = header["version"]
-    if version < 1 or header.get("checksum") != _seal(version, header.get("settings"), arrays):
+    if version < 1 or header.get("checksum") != _file_checksum(
+        version, header.get("settings"), arrays
+    ):
         raise ValueError(f"{path} is damaged: its checksum does not match. Restore it from a copy.")
     return header["settings"], arrays
 
 
-def _seal(version: int, settings: Any, arrays: dict[str, Any]) -> str:
-    """From version 3 on it covers the version, which a flipped bit could make an older one."""
+def _file_checksum(version: int, settings: Any, arrays: dict[str, Any]) -> str:
+    """From version 3 on it covers the version, which a flipped bit could lower."""
     return checksum([version, settings] if version >= 3 else settings, arrays)
 
 

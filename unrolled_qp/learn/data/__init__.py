@@ -1,1 +1,1 @@
-"""A caller's problems as training data: batches, references, padding and streams."""
+"""A caller's problems as training data: batches, references, padding, streams and digests."""

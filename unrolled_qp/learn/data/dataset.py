@@ -52,14 +52,14 @@ class Sample(NamedTuple):
     """What one update of the weights draws."""
 
     examples: Examples
-    problems_in_all: np.integer
+    total_problems: np.integer
     seed: np.integer
 
 
 class Batch(NamedTuple):
     problems: QP
-    labels: list[str]  # how the caller would name each problem
-    items: list[int]  # the place in the caller's list from which each came
+    labels: list[str]  # each problem's name in messages
+    items: list[int]  # each problem's index in the caller's list
     penalty: Float[Array, "count m"] | None
     start: Point | None
 
@@ -122,7 +122,7 @@ def _in_float64(batch: Batch) -> Batch:
 def examples_of(
     batch: Batch, is_supervised: bool, run: Callable[..., Solution] = operator.call
 ) -> tuple[Examples, np.ndarray]:
-    """The examples, and which of them are usable. Bad data raises. `run` may share out the work."""
+    """The examples, and which are usable. Invalid data raises. `run` may distribute the work."""
     if not is_supervised:
         checked = run(lambda part: part.solve("interior-point", max_iter=0), batch.examples)
         _require_valid(batch, checked)

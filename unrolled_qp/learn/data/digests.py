@@ -12,7 +12,7 @@ from unrolled_qp.problem.validation import INFINITE_BOUND
 
 
 def digests_of_problems(batch: QP) -> list[int]:
-    """One for each problem. It is the same in either precision, and however that is stored."""
+    """A hash of each problem, which depends on neither its precision nor its storage format."""
     hashes = [hashlib.blake2b(digest_size=8) for _ in range(len(batch))]
     for name, array in arrays_of(jax.tree.map(np.asarray, batch)).items():
         if array is None or name == "offset":
@@ -21,9 +21,9 @@ def digests_of_problems(batch: QP) -> list[int]:
         if name in MATRICES:
             values, keys = as_sparse(array).values, as_sparse(array).pattern.keys
         for digest, entries in zip(hashes, values, strict=True):
-            counts = np.abs(entries) < INFINITE_BOUND
-            counts &= entries != 0 if name in MATRICES else True
-            if counts.any():
-                content = keys[counts].astype("<i8"), entries[counts].astype("<f4") + 0
+            is_hashed = np.abs(entries) < INFINITE_BOUND
+            is_hashed &= entries != 0 if name in MATRICES else True
+            if is_hashed.any():
+                content = keys[is_hashed].astype("<i8"), entries[is_hashed].astype("<f4") + 0
                 digest.update(name.encode() + b"".join(part.tobytes() for part in content))
     return [int.from_bytes(digest.digest(), "little") for digest in hashes]

@@ -9,7 +9,7 @@ from unrolled_qp.problem.layout import Layout, padded
 from unrolled_qp.problem.qp import NO_BOUND
 from unrolled_qp.problem.sparse import Pattern
 
-_FREE_LAYOUTS = 2  # that a stream may have before its small problems are made dense
+_FREE_LAYOUTS = 2  # after so many layouts, a stream's small problems are padded to dense ones
 
 
 def merged(batches: list[Batch]) -> list[Batch]:
@@ -19,7 +19,7 @@ def merged(batches: list[Batch]) -> list[Batch]:
 
 
 class StreamLayouts:
-    """Later problems are unknown, so a layout that none will share is the thing to avoid."""
+    """Chooses layouts that a stream's later problems are likely to share."""
 
     def __init__(self) -> None:
         self._known: list[Layout] = []
@@ -41,7 +41,7 @@ class StreamLayouts:
 
 
 def _dense_cover(layout: Layout) -> Layout | None:
-    """With sizes that are powers of two, if that is cheap."""
+    """A dense layout whose sizes are powers of two, or None if that is too large."""
     sizes = {name: k and 1 << max(k - 1, 15).bit_length() for name, k in layout.sizes.items()}
     if not is_cheap(sizes):
         return None

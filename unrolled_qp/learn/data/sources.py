@@ -28,9 +28,9 @@ class _Window(NamedTuple):
 
 
 class Stream:
-    """The problems after the first window, which `opened` hands out as an ordinary set.
+    """The problems after the first window. `opened` returns that window as an ordinary set.
 
-    What it holds depends only on how many problems were asked for, so a run can resume.
+    Its state depends only on how many problems were requested, so a run can resume.
     """
 
     def __init__(self, items: Iterator[QP], first: list[QP], penalty: Any) -> None:
@@ -70,7 +70,7 @@ class Stream:
 def opened(
     problems: dataset.Problems, penalty: Any, warm_start: Any
 ) -> tuple[list[Batch], Stream | None]:
-    """The problems that stay in memory, and the rest if there is one."""
+    """The problems that stay in memory, and a stream of the rest if there are more."""
     if isinstance(problems, QP):
         return dataset.batches_of(*to_host((problems, penalty, warm_start))), None
     has_lists = warm_start is not None or not (penalty is None or arguments.is_number(penalty))
@@ -98,7 +98,7 @@ def _window(items: Iterator[QP], first_index: int) -> list[QP]:
 
 
 def _further_passes(problems: Iterable[QP]) -> Iterator[QP]:
-    """An iterator has none."""
+    """Repeats a re-iterable source for ever. A spent iterator yields nothing."""
     while first := list(itertools.islice(items := iter(problems), 1)):
         yield from itertools.chain(first, items)
 

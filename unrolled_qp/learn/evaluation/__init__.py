@@ -1,4 +1,4 @@
-"""`evaluate`: comparing solvers on a batch, in tables and plots."""
+"""`evaluate`: comparing solvers by our termination test or OSQP's, in tables and plots."""
 
 from unrolled_qp.learn.evaluation.results import Evaluation, Result
 

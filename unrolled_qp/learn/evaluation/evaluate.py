@@ -52,7 +52,7 @@ def evaluate(
         penalty: As in `train`. A `RELAXED` problem counts as solved.
         warm_start: As in `train`.
         fallback: As in `solve`, but off by default.
-        test: "strict" is that of `solve`. "osqp" is OSQP's own looser one, for comparisons with it.
+        test: The termination test: "strict" is that of `solve`, and "osqp" is OSQP's looser one.
         seed: Fixes the draws of stochastic solvers.
         progress: Whether to show a bar on standard error.
     """
@@ -105,11 +105,11 @@ def _labelled(solvers: Any) -> dict[str, Solver]:
 
 def _result(solver: Solver, batches: list[Batch], options: Any, test: str, seed: int) -> Result:
     count = _by_osqp_test if test == "osqp" else _by_status
-    # A first run keeps compiling out of the time. `solve_batch` compiles some parts only on need.
-    rehearsal = options | {"max_iter": 0} if test == "osqp" else options
+    # A first run keeps compiling out of the time. `solve_batch` compiles some parts lazily.
+    warm_up = options | {"max_iter": 0} if test == "osqp" else options
     seconds, parts = 0.0, []
     for batch, key in zip(batches, _keys(seed, batches), strict=True):
-        count(solver, batch, rehearsal, key)
+        count(solver, batch, warm_up, key)
         start = time.perf_counter()
         parts.append(count(solver, batch, options, key))
         seconds += time.perf_counter() - start

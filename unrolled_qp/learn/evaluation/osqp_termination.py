@@ -19,37 +19,37 @@ from unrolled_qp.solvers.solver import SolverState, advance, begin, drawn
 
 
 def steps_to_pass(task: Task, plan: Plan) -> tuple[Bool[Array, ""], Int32[Array, ""]]:
-    """Whether the plan's fallback passes by itself, and after how many steps it stops."""
+    """Whether the plan's fallback solver passes the test, and after how many steps it stops."""
     assert plan.fallback is not None
     problem, start = prepare(task.qp, None, None, plan.backend)
     solver = drawn(plan.fallback, task.key)
 
     def step(last: tuple[SolverState, Array, Array]) -> tuple[SolverState, Array, Array]:
         state = advance(solver, problem, last[0])
-        return state, _passes(problem, plan, *_point_and_copy(problem, state.method)), last[2] + 1
+        return state, _passes(problem, plan, *_iterate_and_z(problem, state.method)), last[2] + 1
 
     first = begin(solver, problem, start), jnp.array(False), task.iterations
     return lax.while_loop(lambda last: ~last[1] & (last[2] < plan.max_iter), step, first)[1:]
 
 
-def _point_and_copy(problem: Problem, state: State) -> tuple[Iterate, Array]:
-    """ADMM's x and z. Other methods have no z, and get the one that their multipliers imply."""
+def _iterate_and_z(problem: Problem, state: State) -> tuple[Iterate, Array]:
+    """The iterate and ADMM's splitting variable z. Other methods get z = clip(Cx + v)."""
     if isinstance(state, admm.ADMMState):
         return state.unclipped, state.z
-    pushed = constraint_values(problem, state.iterate) + constraint_multipliers(
+    unprojected = constraint_values(problem, state.iterate) + constraint_multipliers(
         problem, state.iterate
     )
-    return state.iterate, constraint_bounds(problem).clip(pushed)
+    return state.iterate, constraint_bounds(problem).clip(unprojected)
 
 
 def _passes(problem: Problem, plan: Plan, iterate: Iterate, z: Array) -> Bool[Array, ""]:
-    """Each residual's norm beside that of its largest term, in the caller's units alone."""
-    scaling, limits = problem.scaling, constraint_bounds(problem)
+    """OSQP's test, unscaled: |residual| < eps_abs + eps_rel * its largest term, in max norms."""
+    scaling, bounds = problem.scaling, constraint_bounds(problem)
     value = constraint_values(problem, iterate)
-    of_limits = jnp.where(limits.is_free, 0, joined(problem, 1 / scaling.E, scaling.D))
-    forces = iterate.products.Px, problem.q, iterate.products.Ctv + iterate.point.z_box
-    curvature, slope, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
-    terms = curvature, slope, of_rows + of_bounds
+    row_units = jnp.where(bounds.is_free, 0, joined(problem, 1 / scaling.E, scaling.D))
+    dual_terms = iterate.products.Px, problem.q, iterate.products.Ctv + iterate.point.z_box
+    quadratic, linear, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
+    terms = quadratic, linear, of_rows + of_bounds
 
     def norms(unit: Array, residual: Array, *parts: Array) -> Array:
         sizes = jnp.stack([largest_magnitude(unit * part) for part in parts])
@@ -57,9 +57,9 @@ def _passes(problem: Problem, plan: Plan, iterate: Iterate, z: Array) -> Bool[Ar
 
     residuals, sizes = jnp.column_stack(
         [
-            norms(of_limits, value - z, value, z),
-            norms(1 / (scaling.cost * scaling.D), dual_residual(problem, iterate), *forces),
-            norms(1 / scaling.cost, curvature + slope + of_rows + of_bounds, *terms),
+            norms(row_units, value - z, value, z),
+            norms(1 / (scaling.cost * scaling.D), dual_residual(problem, iterate), *dual_terms),
+            norms(1 / scaling.cost, quadratic + linear + of_rows + of_bounds, *terms),
         ]
     )
     return jnp.all(residuals < plan.eps_abs + plan.eps_rel * sizes)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import rel_entr
 
-_FOR_SAMPLING = 0.1  # the share of delta that covers the draws of the weights
+_FOR_SAMPLING = 0.1  # the share of delta spent on the Monte Carlo estimate over the weights
 
 
 def inverse_kl(mean: float, allowance: float) -> float:

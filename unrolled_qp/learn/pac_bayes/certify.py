@@ -1,4 +1,4 @@
-"""Certificates of how a solver does on problems that it has not met."""
+"""Certificates of how a solver does on unseen problems."""
 
 from typing import Any
 
@@ -129,7 +129,7 @@ def require_unseen(solver: Solver, batches: list[Batch]) -> int:
 
 
 def _total_loss(values: np.ndarray, is_usable: np.ndarray) -> float:
-    """No problem is left out. One with no reference solution, or no finite loss, counts as one."""
+    """A problem with no reference solution, or no finite loss, counts as the worst loss, 1."""
     return float(np.where(is_usable & np.isfinite(values), values, 1).sum())
 
 

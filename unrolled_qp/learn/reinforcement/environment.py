@@ -16,15 +16,15 @@ from unrolled_qp.problem.solution import Status
 _MOST_STEPS = 1000  # for one action, in case an actor is never due again
 
 
-class Situation(NamedTuple):
+class EnvironmentState(NamedTuple):
     method: State
-    action: Action  # the one that holds
-    age: Int32[Array, ""]  # the steps for which it has
+    action: Action  # the current one
+    age: Int32[Array, ""]  # the steps since it was chosen
     status: Int32[Array, ""]
 
 
 class SolverEnvironment(NamedTuple):
-    """It takes the steps that `solve` would, and is done when the same test holds."""
+    """It takes the steps that `solve` would, and is done when the same termination test passes."""
 
     method: Method
     actor: Actor
@@ -32,15 +32,17 @@ class SolverEnvironment(NamedTuple):
     tolerance: Tolerance
     share_trained: Float[Array, ""]  # a reward may change as training goes on
 
-    def reset(self) -> tuple[Situation, Bool[Array, ""]]:
+    def reset(self) -> tuple[EnvironmentState, Bool[Array, ""]]:
         state = self.method.init(self.prepared.problem, self.prepared.start)
         first = self._until_due(state, self.actor.first_action(self._observe(state)))
         return first, first.status != Status.MAX_ITER
 
-    def inputs(self, state: Situation) -> Inputs:
+    def inputs(self, state: EnvironmentState) -> Inputs:
         return self.actor.inputs(self._observe(state.method), state.action)
 
-    def step(self, state: Situation, action: Action) -> tuple[Situation, Array, Bool[Array, ""]]:
+    def step(
+        self, state: EnvironmentState, action: Action
+    ) -> tuple[EnvironmentState, Array, Bool[Array, ""]]:
         after = self._until_due(state.method, action)
         seen = self._observe(state.method), self._observe(after.method)
         outcome = Outcome(*seen, after.age, is_success(after.status))
@@ -49,18 +51,18 @@ class SolverEnvironment(NamedTuple):
     def _observe(self, state: State) -> Any:
         return self.method.observe(self.prepared.problem, state)
 
-    def _until_due(self, state: State, action: Action) -> Situation:
+    def _until_due(self, state: State, action: Action) -> EnvironmentState:
         problem = self.prepared.problem
 
-        def holds(now: Situation) -> Bool[Array, ""]:
+        def keeps_action(now: EnvironmentState) -> Bool[Array, ""]:
             is_due = self.actor.is_due(self._observe(now.method), now.age) & (now.age > 0)
             return (now.status == Status.MAX_ITER) & ~is_due & (now.age < _MOST_STEPS)
 
-        def step(now: Situation) -> Situation:
+        def step(now: EnvironmentState) -> EnvironmentState:
             parameters = self.actor.parameters(self._observe(now.method), action)
             state = self.method.step(problem, now.method, parameters)
             status = check_termination(problem, state.iterate, self.tolerance).status
-            return Situation(state, action, now.age + 1, status)
+            return EnvironmentState(state, action, now.age + 1, status)
 
-        first = Situation(state, action, jnp.int32(0), jnp.int32(Status.MAX_ITER))
-        return lax.while_loop(holds, step, first)
+        first = EnvironmentState(state, action, jnp.int32(0), jnp.int32(Status.MAX_ITER))
+        return lax.while_loop(keeps_action, step, first)

@@ -12,12 +12,12 @@ from unrolled_qp.policies.actor import Action, Perceptron
 
 Inputs = Float32[Array, "agents inputs"]
 
-# So many agents of an episode are recorded. Large problems then count no more than small ones.
+# The number of agents sampled from an episode, so that large problems count no more than small.
 _RECORDED = 32
 
 
 class Environment(Protocol):
-    """One task, in pure functions. `vmap` makes many of it."""
+    """One task, in pure functions. `vmap` makes a batch of them."""
 
     def reset(self) -> tuple[Any, Bool[Array, ""]]:
         """The state at the first decision, and whether the task is done without any."""
@@ -68,7 +68,7 @@ class Algorithm(Protocol):
         ...
 
 
-class _Game(NamedTuple):
+class _Rollout(NamedTuple):
     state: Any
     inputs: Inputs
     episode: Transitions
@@ -93,17 +93,19 @@ def play(
     choosing, acting = jax.random.split(key)
     recorded = jax.random.randint(choosing, (count,), 0, agents)
 
-    def decide(game: _Game) -> _Game:
-        action = explore(game.inputs, jax.random.fold_in(acting, game.decisions))
-        state, reward, is_done = environment.step(game.state, jnp.clip(action, -1, 1))
+    def decide(rollout: _Rollout) -> _Rollout:
+        action = explore(rollout.inputs, jax.random.fold_in(acting, rollout.decisions))
+        state, reward, is_done = environment.step(rollout.state, jnp.clip(action, -1, 1))
         after = environment.inputs(state)
-        is_real = jnp.isfinite(reward + game.inputs.sum() + after.sum())
-        new = game.inputs[recorded], action[recorded], reward, after[recorded], is_done, is_real
+        is_real = jnp.isfinite(reward + rollout.inputs.sum() + after.sum())
+        new = rollout.inputs[recorded], action[recorded], reward, after[recorded], is_done, is_real
         entries = (
-            known.at[game.decisions].set(jnp.where(is_real, entry, 0).astype(known.dtype))
-            for known, entry in zip(game.episode, new, strict=True)
+            known.at[rollout.decisions].set(jnp.where(is_real, entry, 0).astype(known.dtype))
+            for known, entry in zip(rollout.episode, new, strict=True)
         )
-        return _Game(state, after, Transitions(*entries), game.decisions + 1, is_done | ~is_real)
+        return _Rollout(
+            state, after, Transitions(*entries), rollout.decisions + 1, is_done | ~is_real
+        )
 
-    first = _Game(start, inputs, blank, jnp.int32(0), is_done)
-    return lax.while_loop(lambda g: (g.decisions < decisions) & ~g.is_over, decide, first).episode
+    first = _Rollout(start, inputs, blank, jnp.int32(0), is_done)
+    return lax.while_loop(lambda r: (r.decisions < decisions) & ~r.is_over, decide, first).episode

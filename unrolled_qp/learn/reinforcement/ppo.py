@@ -14,7 +14,7 @@ from jaxtyping import Array, Float32, PRNGKeyArray
 from unrolled_qp.learn.reinforcement.episodes import Inputs, Transitions
 from unrolled_qp.policies.actor import Action, Perceptron
 
-_DISCOUNT, _TRACE = 0.99, 0.9  # gamma, and the lambda of the advantages
+_DISCOUNT, _GAE_LAMBDA = 0.99, 0.9
 _CLIP, _ENTROPY = 0.2, 5e-4
 _EPOCHS = 8
 _FIRST_STD = 0.5
@@ -97,7 +97,7 @@ def _advantages(learner: _Learner, episode: Transitions) -> Float32[Array, "deci
     errors = episode.reward + _DISCOUNT * later - learner.value(episode.inputs)
 
     def earlier(advantage: Array, error: Array) -> tuple[Array, Array]:
-        return (error + _DISCOUNT * _TRACE * advantage,) * 2
+        return (error + _DISCOUNT * _GAE_LAMBDA * advantage,) * 2
 
     errors = jnp.where(episode.is_real, errors, 0)
     return lax.scan(earlier, jnp.zeros_like(errors[0]), errors, reverse=True)[1]

@@ -45,14 +45,14 @@ class Rounds:
     def needs_reference(self, problems: QP) -> bool:
         return False
 
-    def first_memory(self, solver: Solver, seed: int) -> _Memory:
+    def init_memory(self, solver: Solver, seed: int) -> _Memory:
         memory = self.algorithm.init(_actor_of(solver).network, jax.random.key(seed))
         return _Memory(memory, jnp.int32(0))
 
     def update(
         self, solver: Solver, memory: _Memory, sample: Sample
     ) -> tuple[Solver, _Memory, Float[Array, ""]]:
-        """The loss is what an episode's rewards cost on average."""
+        """The reported loss is minus the mean return of an episode."""
         # Only the first program depends on the problems' size and pattern.
         numbered = sample.examples, np.arange(self.batch_size)
         episodes = sharding.spread(_play_each, numbered, (self, solver, memory, sample.seed))

@@ -19,11 +19,11 @@ from unrolled_qp.problem.branching import select
 
 _DISCOUNT = 0.95
 _OWN_NOISE, _SHARED_NOISE, _TARGET_NOISE = 0.1, 0.2, 0.05
-_TRACKING = 0.02  # the share by which the targets follow
+_POLYAK = 0.02  # the rate at which the target networks follow
 _CAPACITY, _STORED, _BATCH = 2**17, 1024, 512  # transitions: in all, from a round, in an update
 _ACTOR_UPDATES, _DELAY = 4, 2  # in a round; and the critics' updates before each
 _ACTOR_RATE = 0.1  # as a share of the critics'
-_WARM_UP = 0.05  # the share of the rounds in which the critics learn alone
+_WARM_UP = 0.05  # the share of the rounds in which only the critics learn
 _VALUE_UNIT = 5.0
 
 _ADAM = optax.chain(optax.clip_by_global_norm(10), optax.scale_by_adam())
@@ -89,7 +89,7 @@ class TD3:
                 critics, of_critics = _descend(critics, of_critics, gradient, rate)
             gradient = jax.grad(_actor_loss)(actor, critics[0], batch.inputs)
             actor, of_actor = _descend(actor, of_actor, gradient, actor_rate)
-            targets = optax.incremental_update(_Learner(actor, critics), targets, _TRACKING)
+            targets = optax.incremental_update(_Learner(actor, critics), targets, _POLYAK)
             return (_Learner(actor, critics), targets, (of_actor, of_critics)), None
 
         first = _Learner(network, memory.critics), memory.targets, memory.optimisers

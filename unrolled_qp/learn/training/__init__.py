@@ -1,1 +1,1 @@
-"""`train`: its loop, settings, objectives and gradient estimates."""
+"""`train`: its loop, settings, objectives, gradients, updates and distributed runs."""

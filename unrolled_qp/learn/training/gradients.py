@@ -15,9 +15,9 @@ _NOISE = 0.04
 
 
 def smoothed(loss: Loss, weights: Weights, noise: Weights) -> Estimate:
-    """The gradient of the loss averaged over Gaussian noise on the weights, from an opposite pair.
+    """The gradient of the loss under Gaussian noise on the weights, by antithetic sampling.
 
-    It sees what a change of active set gains, which backpropagation cannot. Its variance grows
+    Unlike backpropagation, it captures changes of the active set. Its variance grows
     with the number of weights. See Salimans et al., "Evolution Strategies as a Scalable
     Alternative to Reinforcement Learning".
     """
@@ -36,7 +36,7 @@ def finite_means(values: Array, gradients: Array) -> Estimate:
 
 
 def clipped_means(values: Array, gradients: Array) -> Estimate:
-    """Clips to the median norm. A few gradients are orders larger, and would drown the others."""
+    """Clips to the median norm. A few gradients are far larger, and would dominate the mean."""
     norms = jnp.linalg.norm(gradients, axis=1, keepdims=True)
     typical = jnp.nanmedian(norms)
     return finite_means(values, gradients * jnp.where(norms > typical, typical / norms, 1))

@@ -25,12 +25,12 @@ def with_trained_part(solver: Solver, part: Solver | Posterior) -> Solver:
 
 
 def regulariser(solver: Solver, problems: ArrayLike) -> Float[Array, ""]:
-    """What is added to the mean loss."""
+    """The PAC-Bayes complexity term, or zero for a deterministic solver."""
     return complexity(solver.posterior.divergence, problems) if solver.posterior else jnp.zeros(())
 
 
 def mean_steps(solver: Solver, validation: list[Examples], eps_abs: float | None) -> float:
-    """A problem that is not solved within the solver's budget counts that twice."""
+    """A problem not solved within the solver's budget counts as twice the budget."""
 
     def solve(group: Examples) -> Solution:
         return group.solve(solver, eps_abs=eps_abs, max_iter=solver.budget, fallback=False)

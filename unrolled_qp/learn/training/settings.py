@@ -18,7 +18,7 @@ from unrolled_qp.solvers.solver import Solver
 
 Plan = Descent | Rounds
 
-_ON_THE_BOUND = TrainingDefaults("log-residual", gradient="backprop", learning_rate=0.3)
+_PAC_BAYES_DEFAULTS = TrainingDefaults("log-residual", gradient="backprop", learning_rate=0.3)
 
 
 def settings_for(start: Solver, given: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def settings_for(start: Solver, given: dict[str, Any]) -> dict[str, Any]:
         )
     defaults = start.policy.training_defaults
     if start.posterior:
-        defaults = _ON_THE_BOUND._replace(depth=defaults.depth)
+        defaults = _PAC_BAYES_DEFAULTS._replace(depth=defaults.depth)
     settings = defaults._asdict() | {name: v for name, v in given.items() if v is not None}
     depth, rate = integers.positive("depth", settings["depth"]), settings["learning_rate"]
     takes_rewards = isinstance(start.policy, Actor) and not start.posterior
@@ -61,6 +61,6 @@ def plan_for(
         tolerances = usual if eps_abs is None else float(eps_abs), eps_rel
         algorithm = ALGORITHMS[gradient](steps, learning_rate)
         return Rounds(steps, batch_size, algorithm, depth, tolerances)
-    is_on_the_bound = start.posterior is not None
-    measure = Measure(losses.resolve(loss, is_bounded=is_on_the_bound), depth)
-    return Descent(steps, batch_size, learning_rate, gradient, measure, is_on_the_bound)
+    minimises_bound = start.posterior is not None
+    measure = Measure(losses.resolve(loss, is_bounded=minimises_bound), depth)
+    return Descent(steps, batch_size, learning_rate, gradient, measure, minimises_bound)

@@ -1,5 +1,6 @@
 """Training a solver's policy on a set of problems."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from unrolled_qp.learn.training.updates import Descent
 from unrolled_qp.problem import integers
 from unrolled_qp.solvers.catalogue import SolverLike, resolve
 from unrolled_qp.solvers.record import Record
-from unrolled_qp.solvers.solver import Solver, with_record
+from unrolled_qp.solvers.solver import Solver
 from unrolled_qp.solvers.storage import settings_of
 
 _VALIDATE_EVERY = 50
@@ -68,19 +69,19 @@ def train(
             may differ. Any other iterable of those is a stream, which need not fit in memory or
             end.
         seed: Fixes the split and the draws.
-        solver: Where to start. None is "default".
+        solver: The solver to start from. None is "default".
         loss: A name, or a function from the path on one problem to a number. If it needs reference
             solutions, problems without one are named in a warning and left out.
         steps: The number of updates of the weights.
         depth: The number of solver steps that the loss unrolls, or of decisions in an episode.
         batch_size: The number of problems in an update.
-        learning_rate: Adam's first rate, or a posterior's first step in units of its `std`. It
-            falls linearly.
+        learning_rate: Adam's initial rate, or a posterior's initial step in units of its `std`.
+            It decays linearly.
         gradient: "smoothed" perturbs the weights, and trains small policies best. "backprop"
             differentiates through the steps. "td3" and "ppo" train an actor from its reward, and
             take no `loss`.
-        eps_abs: The tolerance to which held-out problems and episodes are solved. None is that of
-            `solve`.
+        eps_abs: The tolerance to which held-out problems and episodes are solved. None is the
+            default of `solve`.
         penalty: As in `solve_batch`, to learn the l1 problems. With a list of problems, it is one
             number or a list with an entry for each item.
         warm_start: As in `solve_batch`, to learn from those starts. With a list of problems, it is
@@ -100,7 +101,7 @@ def train(
     with jax.enable_x64(True), jax.set_mesh(None):  # updates have a mesh of their own
         batches, stream = sources.opened(problems, penalty, warm_start)
         seen = _seen_after(start, batches, stream)
-        state = _State(jnp.int32(0), start, plan.first_memory(start, seed), start, jnp.array(0.0))
+        state = _State(jnp.int32(0), start, plan.init_memory(start, seed), start, jnp.array(0.0))
         if path or jax.process_count() > 1:
             run = settings | {
                 "loss": losses.name_of(settings["loss"]),
@@ -146,7 +147,7 @@ def train(
                 "the fallback will do the work. Try more steps, or a greater depth.",
                 stacklevel=2,
             )
-    return with_record(state.best_solver, Record(seen))
+    return dataclasses.replace(state.best_solver, record=Record(seen))
 
 
 def _resumed(path: Path, run: dict[str, Any], first: _State) -> _State | None:

@@ -36,20 +36,20 @@ class Descent:
     learning_rate: float
     gradient: str
     loss: Measure
-    is_on_the_bound: bool
+    minimises_bound: bool
 
     @property
     def optimiser(self) -> optax.GradientTransformation:
         schedule = optax.linear_schedule(self.learning_rate, self.learning_rate / 50, self.steps)
-        if self.is_on_the_bound:
-            # Adam would move each weight alike, useful or not, and the divergence counts them all.
+        if self.minimises_bound:
+            # Adam moves useless weights as far as useful ones, which inflates the KL divergence.
             return optax.chain(optax.normalize_by_update_norm(), optax.sgd(schedule))
         return optax.chain(optax.clip_by_global_norm(1), optax.adam(schedule))
 
     def needs_reference(self, problems: QP) -> bool:
         return needs_reference(self.loss.function, problems, self.loss.depth)
 
-    def first_memory(self, solver: Solver, seed: int) -> optax.OptState:
+    def init_memory(self, solver: Solver, seed: int) -> optax.OptState:
         return self.optimiser.init(trained_part(solver))
 
     def update(
@@ -58,7 +58,7 @@ class Descent:
         # Only the first program depends on the problems' layout.
         numbered = sample.examples, np.arange(self.batch_size)
         estimates = sharding.spread(_estimates, numbered, (self, solver, sample.seed))
-        return programs.call(_descend, self, solver, memory, estimates, sample.problems_in_all)
+        return programs.call(_descend, self, solver, memory, estimates, sample.total_problems)
 
 
 def _estimates(numbered: tuple[Examples, Array], shared: tuple[Descent, Solver, Array]) -> Any:
@@ -82,7 +82,7 @@ def _estimates(numbered: tuple[Examples, Array], shared: tuple[Descent, Solver, 
 
 
 def _problems_at_once(problems: QP, depth: int) -> int:
-    """A share of the batch whose steps fit in memory. It divides the batch, to compile once."""
+    """The largest chunk that fits in memory and divides the batch, so that it compiles once."""
     if backends.is_large(problems):
         return 1
     structure = backends.structure_of(Layout.of(problems))
@@ -93,12 +93,12 @@ def _problems_at_once(problems: QP, depth: int) -> int:
 
 
 def _descend(
-    plan: Descent, solver: Solver, memory: optax.OptState, estimates: Any, problems_in_all: Array
+    plan: Descent, solver: Solver, memory: optax.OptState, estimates: Any, total_problems: Array
 ) -> tuple[Solver, optax.OptState, Float[Array, ""]]:
     weights, rebuild = ravel_pytree(trained_part(solver))
 
     def regulariser(weights: Array) -> Array:
-        return objectives.regulariser(with_trained_part(solver, rebuild(weights)), problems_in_all)
+        return objectives.regulariser(with_trained_part(solver, rebuild(weights)), total_problems)
 
     loss, gradient = ESTIMATORS[plan.gradient].combine(*estimates)
     gradient += jax.grad(regulariser)(weights)

@@ -1,1 +1,1 @@
-"""`tune`: Bayesian optimisation of a solver's constants."""
+"""`tune`: Bayesian or random search for a policy's constants."""

@@ -15,7 +15,7 @@ _RANDOM_TRIALS = 6  # before there is enough to fit a Gaussian process to
 
 
 class Space(NamedTuple):
-    """A range of a factor ten or more is searched on a logarithmic scale."""
+    """The ranges of the constants. One that spans a factor of ten or more is logarithmic."""
 
     ranges: dict[str, tuple[float, float]]
 
@@ -67,7 +67,9 @@ class Space(NamedTuple):
 
 
 def _ends(policy: Policy, name: str, ends: Any) -> tuple[float, float]:
-    unfit = ValueError(f"The range of {name} is {ends!r}. Give two finite numbers, the less first.")
+    unfit = ValueError(
+        f"The range of {name} is {ends!r}. Give two finite numbers, the lower first."
+    )
     try:
         low, high = map(float, ends)
     except (TypeError, ValueError):
@@ -114,17 +116,17 @@ def _by_gaussian_process(
         verbose=0,
         allow_duplicate_points=True,
     )
-    # Step counts are rough, and some constants matter far more than others.
+    # Step counts are noisy, and some constants matter far more than others.
     kernel = Matern(np.full(len(space.ranges), 0.5), length_scale_bounds=(0.1, 10), nu=2.5)
     optimiser.set_gp_params(kernel=kernel, alpha=1e-3, n_restarts_optimizer=1)
     distinct = np.unique(tried, axis=0, return_index=True)[1]
     for values, score in zip(tried[distinct], scores[distinct], strict=True):
         if space.holds(values):
             optimiser.register(space.named(space.shares(values)), -np.log1p(score))
-    # Most of the space fails alike, so the search closes in on the best trial.
+    # Most of the space fails equally, so the search box shrinks around the best trial.
     best, radius = space.shares(tried[np.argmin(scores)]), max(3 / len(scores), 0.1)
     box = np.clip([best - radius, best + radius], 0, 1)
     optimiser.set_bounds(dict(zip(space.ranges, map(tuple, box.T), strict=True)))
-    with warnings.catch_warnings(action="ignore"):  # of length scales at their bounds
+    with warnings.catch_warnings(action="ignore"):  # about length scales at their bounds
         suggestion = optimiser.suggest()
     return space.at(np.array([suggestion[name] for name in space.ranges]))

@@ -57,14 +57,14 @@ def tune(
 
     Args:
         problems: A batch, or a list or dictionary of problems or batches.
-        solver: One whose policy has constants. Any weights stay as they are.
+        solver: A solver whose policy has constants. Any weights stay as they are.
         trials: How many times all problems are solved.
         seed: Fixes the search.
         ranges: The constants to tune, each with its least and greatest value. None is all of them.
         search: "bayesian" fits a Gaussian process, and needs the `tuning` extra. Or "random".
         eps_abs: As in `solve`.
-        max_iter: A problem that is not solved within so many steps, or the solver's budget if
-            that is less, counts twice as many.
+        max_iter: The limit on steps, which the solver's budget caps. An unsolved problem counts
+            as twice the limit.
         penalty: As in `train`.
         checkpoint: A file that is kept up to date. The same call resumes from it.
         progress: Whether to show a bar on standard error.
@@ -144,7 +144,7 @@ def _steps_of_each(tasks: Task, plan: Plan, constants: dict[str, Array]) -> Arra
 
 
 def _steps(task: Task, options: tuple[Plan, dict[str, Array]]) -> Array:
-    """Those before the fallback would take over. The constants are traced, to compile once."""
+    """The primary solver's steps. The constants are traced, so all trials compile once."""
     plan, constants = options
     solver = plan.primary or plan.fallback
     assert solver is not None
