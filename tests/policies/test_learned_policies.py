@@ -112,10 +112,10 @@ def test_flexqp_shows_the_residuals_of_the_paper_and_obeys_a_proposed_mu():
         problem, start = prepare(qp, None, None, "dense")
         old = method.step(problem, method.init(problem, start), given)
         new = method.step(problem, old, given)
-        priced = method.step(dataclasses.replace(problem, penalty=jnp.full(4, 0.3)), old, given)
-        return problem.scaling, old, new, priced, method.observe(problem, new)
+        penalised = method.step(dataclasses.replace(problem, penalty=jnp.full(4, 0.3)), old, given)
+        return problem.scaling, old, new, penalised, method.observe(problem, new)
 
-    scaling, old, new, priced, seen = jax.tree.map(np.asarray, two_steps(qp))
+    scaling, old, new, penalised, seen = jax.tree.map(np.asarray, two_steps(qp))
     assert_array_equal(np.r_[scaling.D, scaling.E, scaling.cost], 1)
     x_old, x = old.iterate.point.x, new.iterate.point.x
     C, x_tilde = np.vstack([G, A]), x_old + (x - x_old) / 1.6
@@ -124,4 +124,4 @@ def test_flexqp_shows_the_residuals_of_the_paper_and_obeys_a_proposed_mu():
     assert_allclose(seen.violations.move, [z_tilde - new.z, new.z - old.z], atol=1e-12)
     s_moves = (C @ x_tilde - z_tilde - new.s)[:3], (new.s - old.s)[:3]
     assert_allclose(seen.inequalities.move, s_moves, atol=1e-12)
-    assert (np.abs(new.y).max(), np.abs(priced.y).max()) == (0.2, 0.3)
+    assert (np.abs(new.y).max(), np.abs(penalised.y).max()) == (0.2, 0.3)

@@ -3,7 +3,7 @@
 `families.osqp` and `families.large` hold more, which come in any size, as does `ill_conditioned`.
 Each is called as `family(count, seed=0, **options)`, and returns a batch.
 
-- `count`: the number of problems. A longer batch of the same seed starts with a shorter one.
+- `count`: the number of problems. With the same seed, a larger count only appends problems.
 - `seed`: draws their values.
 - `size`: only for the families that come in any size. Each says what it counts.
 - `bounds="rows"`: simple bounds are rows of G, as in the paper. "box" makes them `lb` and `ub`.

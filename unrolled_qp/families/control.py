@@ -17,21 +17,21 @@ def linear_ocp(random: Random) -> Arrays:
     states, inputs, rng = 8, 4, random.values
     X = rng.normal(size=(states, states))
     A = np.linalg.solve(X, rng.uniform(-1, 1, (states, 1)) * X)
-    return random_regulator(rng, A, inputs, most_cost=10, most_input=0.1)
+    return random_regulator(rng, A, inputs, max_cost=10, max_input=0.1)
 
 
 def random_regulator(
-    rng: np.random.Generator, A: np.ndarray, inputs: int, most_cost: float, most_input: float
+    rng: np.random.Generator, A: np.ndarray, inputs: int, max_cost: float, max_input: float
 ) -> Arrays:
-    """Random inputs, costs, limits and start for the dynamics A, over 10 steps."""
+    """Random inputs, costs, bounds and start for the dynamics A, over 10 steps."""
     states = len(A)
     B = rng.normal(size=(states, inputs))
-    Q = np.diag(rng.uniform(0, most_cost, states) * (rng.random(states) < 0.7))
+    Q = np.diag(rng.uniform(0, max_cost, states) * (rng.random(states) < 0.7))
     R = 0.1 * np.eye(inputs)
     terminal = scipy.linalg.solve_discrete_are(A, B, Q, R)
-    x_limit, u_limit = rng.uniform(1, 2, states), rng.uniform(0, most_input, inputs)
-    start = rng.uniform(-x_limit / 2, x_limit / 2)
-    return _control(A, B, (Q, R, terminal), x_limit, u_limit, start, horizon=10)
+    x_max, u_max = rng.uniform(1, 2, states), rng.uniform(0, max_input, inputs)
+    start = rng.uniform(-x_max / 2, x_max / 2)
+    return _control(A, B, (Q, R, terminal), x_max, u_max, start, horizon=10)
 
 
 @_control_family
@@ -61,23 +61,23 @@ def _control(
     A: np.ndarray,
     B: np.ndarray,
     costs: tuple[np.ndarray, np.ndarray, np.ndarray],
-    x_limit: np.ndarray,
-    u_limit: np.ndarray,
+    x_max: np.ndarray,
+    u_max: np.ndarray,
     start: np.ndarray,
     horizon: int,
 ) -> Arrays:
-    """Minimise the sum of x'Qx + u'Ru and a terminal cost, with x' = Ax + Bu and box limits."""
+    """Minimise the sum of x'Qx + u'Ru and a terminal cost, with x' = Ax + Bu and bounds."""
     Q, R, terminal = costs
     P = 2 * scipy.linalg.block_diag(*[Q] * horizon, terminal, *[R] * horizon)
     stored = nonzeros(np.abs(P) + np.eye(len(P))).pattern  # Q's zeros vary between problems
     on_states = np.eye((horizon + 1) * len(A)) - np.kron(np.eye(horizon + 1, k=-1), A)
     on_inputs = -np.kron(np.eye(horizon + 1, horizon, k=-1), B)
-    limits = np.r_[np.tile(x_limit, horizon + 1), np.tile(u_limit, horizon)]
+    bounds = np.r_[np.tile(x_max, horizon + 1), np.tile(u_max, horizon)]
     return {
         "P": nonzeros(P).on(stored),
         "q": np.zeros(len(P)),
         "A": np.hstack([on_states, on_inputs]),
         "b": np.r_[start, np.zeros(horizon * len(A))],
-        "lb": -limits,
-        "ub": limits,
+        "lb": -bounds,
+        "ub": bounds,
     }

@@ -22,7 +22,7 @@ def ill_conditioned(
     pattern_seed: int = 0,
     **options: Any,
 ) -> QP:
-    """Problems with a P of half rank and badly scaled, and half of the rows given twice.
+    """Problems with a badly scaled P of half rank, and half of the rows duplicated.
 
     Args:
         count: The number of problems.
@@ -31,7 +31,7 @@ def ill_conditioned(
         condition: The range from which the squared ratio of P's first and last column scales is
             drawn.
         pattern_seed: Draws the numbers of rows, and the pattern.
-        **options: Those of any family.
+        **options: The options that all families take.
     """
     n = integers.positive("size", size)
     pattern_seed = integers.non_negative("pattern_seed", pattern_seed)
@@ -52,8 +52,8 @@ def ill_conditioned(
         x, slack = primal * rng.normal(size=n), primal * rng.uniform(size=len(G)) * ~is_active
         y, z = dual * rng.normal(size=len(A)), dual * rng.uniform(size=len(G)) * is_active
         P = W.T @ W
-        limits = {"G": G, "h": G @ x + slack, "A": A, "b": A @ x}
-        repeated = {name: np.r_[rows, rows[: len(rows) // 2]] for name, rows in limits.items()}
+        constraints = {"G": G, "h": G @ x + slack, "A": A, "b": A @ x}
+        repeated = {name: np.r_[rows, rows[: len(rows) // 2]] for name, rows in constraints.items()}
         return {"P": P, "q": -P @ x - A.T @ y - G.T @ z} | repeated
 
     return Family(ill_conditioned)(count, seed, pattern_seed=pattern_seed, **options)

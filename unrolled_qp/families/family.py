@@ -106,7 +106,7 @@ def diagonal(entries: Any) -> SparseMatrix:
     return SparseMatrix(entries, Pattern((n, n), np.arange(n) * (n + 1)))
 
 
-def side_by_side(*blocks: Any) -> Any:
+def sparse_hstack(*blocks: Any) -> Any:
     return scipy.sparse.hstack([scipy.sparse.coo_array(block) for block in blocks])
 
 
@@ -152,12 +152,12 @@ def _with_bounds_as_rows(arrays: Arrays) -> Arrays:
     count, n = arrays["q"].shape
     for name, sign in (("ub", 1), ("lb", -1)):
         if name in arrays:
-            limits = arrays.pop(name)
-            limited = np.flatnonzero(np.isfinite(limits[0]))
+            values = arrays.pop(name)
+            bounded = np.flatnonzero(np.isfinite(values[0]))
             G = stack_sparse(
-                [_sparse(sign * scipy.sparse.eye_array(n, format="csr")[limited])] * count
+                [_sparse(sign * scipy.sparse.eye_array(n, format="csr")[bounded])] * count
             )
-            h = sign * limits[:, limited]
+            h = sign * values[:, bounded]
             if "G" in arrays:
                 G, h = stack_rows(arrays["G"], G), np.hstack([arrays["h"], h])
             arrays |= {"G": G, "h": h}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import eye_array
 
-from unrolled_qp.families.family import Arrays, Family, Random, diagonal, side_by_side
+from unrolled_qp.families.family import Arrays, Family, Random, diagonal, sparse_hstack
 
 
 @Family
@@ -20,7 +20,7 @@ def svm_of(random: Random, features: int, points: int, density: float) -> Arrays
     return {
         "P": diagonal(np.r_[np.full(features, 2.0), np.zeros(points)]),
         "q": np.r_[np.zeros(features), np.ones(points)],
-        "G": side_by_side(labels * data, -eye_array(points)),
+        "G": sparse_hstack(labels * data, -eye_array(points)),
         "h": np.full(points, -1.0),
         "lb": np.r_[np.full(features, -np.inf), np.zeros(points)],
     }
@@ -44,7 +44,7 @@ def lasso_of(random: Random, features: int, points: int) -> Arrays:
         "q": np.r_[np.zeros(features + points), np.full(features, weight)],
         "G": np.block([[one, gap, -one], [-one, gap, -one]]),
         "h": np.zeros(2 * features),
-        "A": side_by_side(data, -eye_array(points), gap.T),
+        "A": sparse_hstack(data, -eye_array(points), gap.T),
         "b": b,
     }
 
@@ -67,7 +67,7 @@ def huber_of(random: Random, features: int, points: int) -> Arrays:
     return {
         "P": diagonal(np.r_[np.zeros(features), np.full(points, 2.0), np.zeros(2 * points)]),
         "q": np.r_[np.zeros(features + points), np.full(2 * points, 2.0)],
-        "A": side_by_side(data, -one, -one, one),
+        "A": sparse_hstack(data, -one, -one, one),
         "b": data @ rng.normal(0, features**-0.5, features) + noise,
         "lb": np.r_[np.full(features + points, -np.inf), np.zeros(2 * points)],
     }

@@ -62,7 +62,7 @@ def control(random: Random, size: int) -> Arrays:
     poles, modes = np.linalg.eig(np.eye(size) + 0.1 * rng.normal(size=(size, size)))
     poles = np.where(np.abs(poles) < 0.99, poles, poles / (np.abs(poles) + 0.01))
     A = ((modes * poles) @ np.linalg.inv(modes)).real
-    return random_regulator(rng, A, inputs=max(size // 2, 1), most_cost=1, most_input=1)
+    return random_regulator(rng, A, inputs=max(size // 2, 1), max_cost=1, max_input=1)
 
 
 def _random_cost(random: Random, n: int) -> Arrays:

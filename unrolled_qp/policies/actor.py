@@ -1,4 +1,4 @@
-"""Policies that decide now and then, and learn from a reward."""
+"""Policies for reinforcement learning, which choose an action every few steps."""
 
 import abc
 import itertools
@@ -37,7 +37,7 @@ class Perceptron(nnx.Module):
 
 class Decision(NamedTuple):
     action: Action
-    age: Int32[Array, ""]  # the steps for which it has held
+    age: Int32[Array, ""]  # the steps since it was chosen
     number: Int32[Array, ""]  # how many came before it
 
 
@@ -57,7 +57,7 @@ class Actor(Policy):
 
     @abc.abstractmethod
     def first_action(self, observation: Any) -> Action:
-        """What holds before the first decision."""
+        """The action before the first decision."""
 
     @abc.abstractmethod
     def is_due(self, observation: Any, age: Int32[Array, ""]) -> Bool[Array, ""]:

@@ -13,7 +13,7 @@ from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import RELAXATION, Span, constant
 from unrolled_qp.problem import integers
 
-RHO_LIMIT, ON_EQUALITIES, _WORTH_FACTORING = 1e6, 1e3, 5
+RHO_LIMIT, ON_EQUALITIES, _REFACTOR_RATIO = 1e6, 1e3, 5
 
 
 class RuleMemory(NamedTuple):
@@ -25,10 +25,10 @@ class OSQPRule(Policy):
     """OSQP's defaults: a constant alpha, and one rho that balances the two residuals.
 
     Attributes:
-        rho: The first penalty. An equality's is a thousand times that.
-        alpha: The relaxation.
-        adaptive_rho: Whether rho is ever reviewed.
-        adaptive_rho_interval: The steps between two reviews.
+        rho: The initial penalty parameter. Equalities get a thousand times that.
+        alpha: The relaxation parameter.
+        adaptive_rho: Whether rho adapts to the residuals.
+        adaptive_rho_interval: The number of steps between updates of rho.
     """
 
     method: ClassVar = admm.ADMM
@@ -55,12 +55,12 @@ class OSQPRule(Policy):
         rho, steps = carry
         if self.adaptive_rho:
             balanced = _balanced(observation, rho)
-            is_far = (balanced > _WORTH_FACTORING * rho) | (balanced < rho / _WORTH_FACTORING)
+            is_far = (balanced > _REFACTOR_RATIO * rho) | (balanced < rho / _REFACTOR_RATIO)
             is_due = (steps > 0) & (steps % self.adaptive_rho_interval == 0)
             rho = jnp.where(is_due & is_far, balanced, rho)
         alpha = jnp.asarray(self.alpha, rho.dtype)
-        of_limits = jnp.where(observation.is_equality, ON_EQUALITIES * rho, rho)
-        return admm.Parameters(of_limits, alpha, alpha), RuleMemory(rho, steps + 1)
+        row_rho = jnp.where(observation.is_equality, ON_EQUALITIES * rho, rho)
+        return admm.Parameters(row_rho, alpha, alpha), RuleMemory(rho, steps + 1)
 
 
 def _balanced(observation: admm.Observation, rho: Array) -> Float[Array, ""]:
@@ -71,13 +71,13 @@ def _balanced(observation: admm.Observation, rho: Array) -> Float[Array, ""]:
 
 
 class _Penalties(NamedTuple):
-    rho: Float[Array, " limits"]
+    rho: Float[Array, " rows"]
     limit: Float[Array, ""]
     is_first: Bool[Array, ""]
 
 
 class SuperADMM(Policy):
-    """Multiplies ADMM's `rho` by `change` on each row at a limit, and divides it on the others.
+    """Multiplies ADMM's `rho` by `change` on each active row, and divides it on the others.
 
     The range of rho halves whenever the linear solve's error reaches the residuals. From
     Verheijen, Goswami and Lazar, "SuperADMM: Solving Quadratic Programs Faster with Dynamic
@@ -98,8 +98,8 @@ class SuperADMM(Policy):
         residual = jnp.maximum(observation.primal_norm, observation.dual_norm)
         limit = jnp.where(observation.solve_error >= residual, carry.limit / 2, carry.limit)
         limit = jnp.maximum(limit, 1)
-        is_at_limit = (observation.above_lower == 0) | (observation.below_upper == 0)
-        rho = jnp.where(is_at_limit, self.change * carry.rho, carry.rho / self.change)
+        is_active = (observation.above_lower == 0) | (observation.below_upper == 0)
+        rho = jnp.where(is_active, self.change * carry.rho, carry.rho / self.change)
         rho = jnp.clip(rho, 1 / limit, limit)
         rho, one = jnp.where(carry.is_first, carry.rho, rho), jnp.ones_like(limit)
         return admm.Parameters(rho, one, one), _Penalties(rho, limit, jnp.array(False))

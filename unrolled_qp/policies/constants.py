@@ -31,7 +31,7 @@ def constant(default: float, span: Span) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """A file's settings can hold Python's floats alone. `check` refuses what is not a number."""
+    """Converts a number to a Python float, which a file can hold. `check` refuses the rest."""
     is_number = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
     return float(value) if is_number else value
 
@@ -49,7 +49,7 @@ def check(policy: eqx.Module) -> None:
 
 
 def recheck(policy: eqx.Module) -> None:
-    """All the checks that building it would have made."""
+    """Runs the checks that its constructor would."""
     for kind in type(policy).__mro__:
         if "__check_init__" in vars(kind):
             vars(kind)["__check_init__"](policy)
@@ -58,7 +58,7 @@ def recheck(policy: eqx.Module) -> None:
 def with_constants(policy: Holder, values: Mapping[str, Any]) -> Holder:
     """An unchecked copy. With traced values, one program can try them all.
 
-    Such a copy must stay in the function that made it, since JAX takes the fields for static.
+    Such a copy must stay in the function that made it, since JAX treats the fields as static.
     """
     changed = copy.copy(policy)
     for name, value in values.items():

@@ -26,9 +26,9 @@ class FixedDecay(Policy):
     """Constant factors by which the proximal weights of `RegularisedInteriorPoint` fall.
 
     Attributes:
-        x: For the weight on the variables.
-        y: For that on the equalities' multipliers.
-        z: For that on the inequalities' multipliers.
+        x: The factor for the weight on the variables.
+        y: The factor for the weight on the equalities' multipliers.
+        z: The factor for the weight on the inequalities' multipliers.
     """
 
     method: ClassVar = regularised.RegularisedInteriorPoint
@@ -44,7 +44,7 @@ class LearnedDecay(Actor):
     """Learns the three factors of `FixedDecay`, anew after each subproblem. `train` uses PPO.
 
     Args:
-        seed: Draws the first weights.
+        seed: Draws the initial weights.
     """
 
     method: ClassVar = regularised.RegularisedInteriorPoint

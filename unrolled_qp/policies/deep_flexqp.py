@@ -36,7 +36,7 @@ class DeepFlexQP(Policy):
     It has three networks: one shared by the inequalities, one by the equalities, and one for alpha.
 
     Args:
-        seed: Draws the first weights.
+        seed: Draws the initial weights.
         network: "lstm", as published, or "mlp".
     """
 
@@ -99,9 +99,9 @@ def _inputs(observation: flexqp.Observation) -> tuple[Float32[Array, "..."], ...
 
     of_I = zeta_I, change_s, change_I, mismatch_s, mismatch_I
     of_E = zeta_E, change_E, mismatch_E
-    limited = (jnp.where(rows.is_free, 0, column) for column in of_I)
+    bounded = (jnp.where(rows.is_free, 0, column) for column in of_I)
     return (
         stacked(dual, *map(signed_log, (rows.slack, z_I, rows.multiplier, y_I, *of_I))),
         stacked(dual, *map(signed_log, (z_E, y_E, *of_E))),
-        stacked(dual, *(log_size(largest_magnitude(column)) for column in (*limited, *of_E))),
+        stacked(dual, *(log_size(largest_magnitude(column)) for column in (*bounded, *of_E))),
     )

@@ -27,7 +27,7 @@ _VARIANTS = ("scalar", "rlqp", "improved")
 class _Memory(NamedTuple):
     of_rho: Any
     of_alpha: Any
-    rho: Float[Array, " limits"]
+    rho: Float[Array, " rows"]
     alpha: Float[Array, ""]
     steps: Int32[Array, ""]
 
@@ -36,7 +36,7 @@ class DeepOSQP(Policy):
     """Learns rho and alpha for ADMM or OSQP.
 
     Args:
-        seed: Draws the first weights.
+        seed: Draws the initial weights.
         variant: "scalar" learns one rho for the inequalities, one for the equalities, and alpha.
             "rlqp" learns a rho for each row, from the inputs of RLQP, with alpha fixed at one.
             "improved" learns that rho for each row, and alpha.
@@ -92,8 +92,8 @@ def _overall_inputs(seen: admm.Observation, steps: Array) -> Float32[Array, " 5"
     return stacked(*map(log_size, norms), 8 / (4 + steps) - 1)
 
 
-def _row_inputs(seen: admm.Observation, rho: Array) -> Float32[Array, "limits 7"]:
-    """Each row is seen from its nearer side."""
+def _row_inputs(seen: admm.Observation, rho: Array) -> Float32[Array, "rows 7"]:
+    """Signs and slacks are relative to each row's nearer bound."""
     outwards = jnp.where(seen.below_upper <= seen.above_lower, 1, -1)
     slack = jnp.minimum(seen.above_lower, seen.below_upper)
     return stacked(

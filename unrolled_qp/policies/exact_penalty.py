@@ -15,13 +15,13 @@ class IRWARule(Policy):
     """Constant parameters for IRWA.
 
     Attributes:
-        epsilon: The first smoothing.
+        epsilon: The initial smoothing parameter.
         eta: The factor by which it shrinks, once a step is short enough.
         threshold: A step is short if it moves no row by more than `threshold * d**(1 + 2 * gamma)`,
             where d is the row's smoothed violation.
         gamma: See `threshold`.
-        equality_price: Where the penalty of an equality starts.
-        inequality_price: Likewise, of an inequality or a bound.
+        equality_price: The initial penalty weight of an equality.
+        inequality_price: The initial penalty weight of an inequality or a bound.
     """
 
     method: ClassVar = irwa.IRWA
@@ -41,9 +41,9 @@ class ADALRule(Policy):
     """Constant parameters for ADMM.
 
     Attributes:
-        rho: The penalty of the inequalities and bounds.
-        equality_rho: That of the equalities.
-        alpha: The relaxation.
+        rho: The penalty parameter of the inequalities and bounds.
+        equality_rho: The penalty parameter of the equalities.
+        alpha: The relaxation parameter.
     """
 
     method: ClassVar = admm.ADMM

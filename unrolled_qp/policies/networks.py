@@ -55,18 +55,18 @@ def stacked(*features: Array) -> Float32[Array, "*rows inputs"]:
 
 
 def signed_log(value: Array) -> Float32[Array, "..."]:
-    """Odd, and logarithmic in magnitudes from 1e-8 to 1e6, of which one maps to about two."""
+    """sign(v) log(1 + 1e8 min(|v|, 1e6)) / 9, which maps 1 to about 2."""
     size = jnp.minimum(jnp.abs(value), 1e6).astype(jnp.float32)
     return jnp.sign(value).astype(jnp.float32) * jnp.log(1 + 1e8 * size) / 9
 
 
 def log_size(value: Array) -> Float32[Array, "..."]:
-    """Likewise for a value that is never negative, centred at 1e-3."""
+    """`signed_log` of a non-negative value, rescaled so that 1e-3 maps to about zero."""
     return 2 * signed_log(value) - 2.5
 
 
 def penalty_from(output: Array, typical: float) -> Float32[Array, "..."]:
-    """Between 1e-6 and 1e6, and `typical` at zero. The limits are soft, so gradients pass."""
+    """Between 1e-6 and 1e6, and `typical` at zero. It saturates smoothly, so gradients pass."""
     offset = math.atanh(math.log(typical) / _LOG_LIMIT)
     return jnp.exp(_LOG_LIMIT * jnp.tanh(output / 2 + offset))
 

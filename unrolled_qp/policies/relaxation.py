@@ -1,6 +1,6 @@
 """The policies of Lin, Goulart and Furieri, "Learning Over-Relaxation Policies for ADMM".
 
-They choose alpha alone, which needs no new factorisation. rho follows OSQP's rule.
+They choose only alpha, which needs no new factorisation. rho follows OSQP's rule.
 """
 
 from typing import ClassVar, NamedTuple
@@ -25,8 +25,8 @@ _WIDTH = 64
 class _Stage(NamedTuple):
     """Its alpha, and the residuals at its start."""
 
-    alpha: Float[Array, " *limits"]
-    residual: Float[Array, " limits"]
+    alpha: Float[Array, " *rows"]
+    residual: Float[Array, " rows"]
     primal_norm: Float[Array, ""]
     dual_norm: Float[Array, ""]
 
@@ -55,7 +55,7 @@ class Relaxation(Policy):
     """Learns the alpha of ADMM or OSQP, which it chooses every ten steps.
 
     Args:
-        seed: Draws the first weights.
+        seed: Draws the initial weights.
         per_row: Whether each row has an alpha of its own.
         adaptive_rho: Whether rho follows OSQP's rule, or stays fixed.
     """

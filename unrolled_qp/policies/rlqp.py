@@ -23,7 +23,7 @@ class RLQP(Actor):
     """Learns OSQP's rho from rewards, as in Ichnowski et al. `train` uses TD3 for it.
 
     Args:
-        seed: Draws the first weights.
+        seed: Draws the initial weights.
         per_row: Whether each row has a rho of its own.
         interval: The steps for which a choice holds.
         alpha: The constant relaxation.

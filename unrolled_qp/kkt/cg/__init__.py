@@ -1,7 +1,9 @@
-"""The matrix-free back end: v is eliminated, and conjugate gradients solve for x.
+"""The matrix-free back end. It eliminates v = (Cx - r2) / d, and conjugate gradients solve
 
-Every method solves for the change from its last point, with its residuals on the right. So a start
-from zero is a warm start, and a relative tolerance follows those residuals down.
+    (P + diag(a) + C' diag(1/d) C) x = r1 + C' (r2 / d)
+
+Every method solves for a step, with its residuals on the right. So starting from zero is a warm
+start, and a relative tolerance tightens as those residuals fall.
 """
 
 import dataclasses
@@ -20,15 +22,16 @@ from unrolled_qp.kkt.system import KKT, Pair
 from unrolled_qp.problem.sparse import SparseMatrix
 from unrolled_qp.problem.standard import Products
 
-_EXACT, _ROUGH = {"float64": 1e-12, "float32": 1e-6}, 1e-2  # relative to the right-hand side
-_MOST_ITERATIONS, _MOST_ROUGH_ITERATIONS = 10_000, 1000
-_STIFFEST = 1e3
-_FEW = 300  # variables, with which even a stiff system is solved exactly in few iterations
+# Relative to the right-hand side.
+_EXACT_TOLERANCE, _INEXACT_TOLERANCE = {"float64": 1e-12, "float32": 1e-6}, 1e-2
+_MAX_ITERATIONS, _MAX_INEXACT_ITERATIONS = 10_000, 1000
+_MAX_ROW_WEIGHT = 1e3  # caps 1 / d, and so the condition number
+_SMALL_SIZE = 300  # up to this many variables, even an ill-conditioned system converges quickly
 
 
 class CGKKT(KKT):
     matrices: BorderedMatrices
-    is_rough: bool = eqx.field(static=True, default=False)
+    is_inexact: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def build(cls, P: SparseMatrix, C: SparseMatrix) -> Self:
@@ -44,26 +47,26 @@ class CGKKT(KKT):
         return dataclasses.replace(self, matrices=self.matrices.scaled(x, v))
 
     def rough(self) -> Self:
-        return dataclasses.replace(self, is_rough=self.matrices.pattern.shape[1] > _FEW)
+        return dataclasses.replace(self, is_inexact=self.matrices.pattern.shape[1] > _SMALL_SIZE)
 
     def stiffest(self, most: Array) -> Array:
-        if self.matrices.pattern.shape[1] <= _FEW:
+        if self.matrices.pattern.shape[1] <= _SMALL_SIZE:
             return most
         is_exact = self.matrices.border.rest_counts <= 1  # in the preconditioner
-        return jnp.where(is_exact, most, jnp.minimum(most, _STIFFEST))
+        return jnp.where(is_exact, most, jnp.minimum(most, _MAX_ROW_WEIGHT))
 
     def decompose(self, a: Array, d: Array) -> tuple[Any, Array]:
         preconditioner = Preconditioner.of(self.matrices, a, d)
-        return (a, d, preconditioner), ~preconditioner.is_sound
+        return (a, d, preconditioner), ~preconditioner.is_definite
 
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         (a, d, preconditioner), (r1, r2) = factors, rhs
-        # An equation with a huge diagonal would otherwise drown the others.
+        # Scale the equations, or one with a huge diagonal would dominate the stopping test.
         of_x, of_v = (lax.rsqrt(jnp.maximum(diagonal, 1)) for diagonal in (a, d))
         size = jnp.abs(jnp.append(of_x * r1, of_v * r2)).max() + jnp.finfo(a.dtype).tiny
-        tolerance, most = _EXACT[a.dtype.name], min(50 + 10 * a.size, _MOST_ITERATIONS)
-        if self.is_rough:
-            tolerance, most = _ROUGH, min(most, _MOST_ROUGH_ITERATIONS)
+        tolerance, most = _EXACT_TOLERANCE[a.dtype.name], min(50 + 10 * a.size, _MAX_ITERATIONS)
+        if self.is_inexact:
+            tolerance, most = _INEXACT_TOLERANCE, min(most, _MAX_INEXACT_ITERATIONS)
 
         def reduced(x: Array) -> Array:
             Px, _, Cx = self.multiply(x, r2)
@@ -80,7 +83,7 @@ class CGKKT(KKT):
         return x, (self.multiply(x, r2).Cx - r2) / d
 
     def is_definite(self, a: Array) -> Array:
-        """Convergence from a random right-hand side shows it, where no factor can be had.
+        """With no factor to inspect, the test is that CG converges from a random right-hand side.
 
         Until a direction of negative curvature appears, the residual cannot shrink along an
         eigenvector whose eigenvalue is negative.
@@ -91,6 +94,6 @@ class CGKKT(KKT):
             lambda r: r,
             jax.random.normal(jax.random.key(0), a.shape, a.dtype),
             lambda r: jnp.abs(r).max() > 1e-6,
-            _MOST_ITERATIONS,
+            _MAX_ITERATIONS,
         )
         return found.is_definite

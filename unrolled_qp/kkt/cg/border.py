@@ -1,4 +1,4 @@
-"""Setting apart the few dense rows and columns of C, which would ruin a diagonal preconditioner."""
+"""The border: the few dense rows and columns of C, which ruin a diagonal preconditioner."""
 
 import functools
 from typing import NamedTuple
@@ -7,15 +7,15 @@ import numpy as np
 
 from unrolled_qp.problem.sparse import Pattern
 
-_MOST_DENSE = 512  # rows, and again columns; the preconditioner's cost grows with the square
+_MOST_DENSE = 512  # rows or columns; the preconditioner's cost is quadratic in their number
 
 
 class Border(NamedTuple):
-    """C is the sum of three parts. Each table has C's stored value for each entry of a part."""
+    """C = dense rows + dense columns + rest. The `in_` tables index C's stored values."""
 
     rows: np.ndarray  # the dense ones
     columns: np.ndarray  # those that are dense in the other rows
-    in_rows: np.ndarray  # rows x n, with C's size for a zero
+    in_rows: np.ndarray  # rows x n, where the index C.size stands for a zero
     in_columns: np.ndarray  # m x columns, likewise
     in_rest: np.ndarray
     rest: Pattern

@@ -17,7 +17,7 @@ class Outcome(NamedTuple):
     x: Vector
     residual: Vector
     direction: Vector
-    energy: Float[Array, ""]  # of the last residual, in the preconditioner's norm
+    rz: Float[Array, ""]  # r'z, for the last residual r and its preconditioned z
     is_definite: Bool[Array, ""]  # false once a direction had no positive curvature
     iterations: Int32[Array, ""]
 
@@ -27,23 +27,23 @@ def conjugate_gradients(
     precondition: Callable[[Vector], Vector],
     rhs: Vector,
     is_too_large: Callable[[Vector], Array],
-    most_iterations: int,
+    max_iterations: int,
 ) -> Outcome:
-    """From zero, for as long as the residual `is_too_large`."""
+    """Starts from zero, and iterates while the residual `is_too_large`."""
 
-    def goes_on(last: Outcome) -> Array:
-        return is_too_large(last.residual) & last.is_definite & (last.iterations < most_iterations)
+    def is_running(last: Outcome) -> Array:
+        return is_too_large(last.residual) & last.is_definite & (last.iterations < max_iterations)
 
     def iterate(last: Outcome) -> Outcome:
-        descent = precondition(last.residual)
-        energy = jnp.sum(last.residual * descent)
-        direction = descent + energy / last.energy * last.direction
-        image = multiply(direction)
-        curvature = jnp.sum(direction * image)
-        length = jnp.where(curvature > 0, energy / curvature, 0)
-        x, residual = last.x + length * direction, last.residual - length * image
-        return Outcome(x, residual, direction, energy, curvature > 0, last.iterations + 1)
+        z = precondition(last.residual)
+        rz = jnp.sum(last.residual * z)
+        direction = z + rz / last.rz * last.direction
+        Ap = multiply(direction)
+        curvature = jnp.sum(direction * Ap)
+        length = jnp.where(curvature > 0, rz / curvature, 0)
+        x, residual = last.x + length * direction, last.residual - length * Ap
+        return Outcome(x, residual, direction, rz, curvature > 0, last.iterations + 1)
 
     zero, one = jnp.zeros_like(rhs), jnp.ones((), rhs.dtype)
     start = Outcome(zero, rhs, zero, one, jnp.array(True), jnp.int32(0))
-    return lax.while_loop(goes_on, iterate, start)
+    return lax.while_loop(is_running, iterate, start)

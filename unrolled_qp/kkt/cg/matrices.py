@@ -1,4 +1,4 @@
-"""P and C for products alone, with C's dense rows and columns as dense arrays."""
+"""P and C for matrix-vector products, with C's dense rows and columns as dense arrays."""
 
 from typing import Self
 

@@ -1,7 +1,8 @@
 """An approximate inverse of `P + diag(a) + C' diag(1/d) C`.
 
-It is Jacobi's, but exact in the border. The dense columns make the diagonal an arrow, which a Schur
-complement inverts. The dense rows add a matrix of low rank, which Woodbury's identity takes in.
+It is the Jacobi preconditioner, but exact in the border. The dense columns make an arrowhead
+matrix, which a Schur complement inverts. The dense rows add a low-rank term, which the Woodbury
+identity handles.
 """
 
 from typing import NamedTuple
@@ -59,7 +60,7 @@ class Preconditioner(NamedTuple):
         return cls(arrow, responses, _cholesky(capacitance, capacitance))
 
     @property
-    def is_sound(self) -> Array:
+    def is_definite(self) -> Array:
         factors = self.arrow.schur.sum() + self.capacitance.sum()
         return jnp.all(self.arrow.inverse_diagonal > 0) & jnp.isfinite(factors)
 
@@ -71,6 +72,6 @@ class Preconditioner(NamedTuple):
 
 
 def _cholesky(matrix: Array, terms: Array) -> Array:
-    """Its diagonal gets what rounding in sums as large as `terms` may have taken from it."""
+    """Regularises the diagonal by the rounding error of sums as large as `terms`."""
     rounding = 16 * jnp.finfo(matrix.dtype).eps * jnp.diag(terms)
     return jnp.linalg.cholesky(matrix + jnp.diag(rounding)) if matrix.size else matrix
