@@ -96,7 +96,7 @@ FAULTS = {
     "q has shape (2, 2)": saved(OSQP | {"q": np.eye(2)}),
     "found A, l, u, lb as the constraints": saved(OSQP | {"lb": 0}),
     "A has shape (8, 4), but l, u and q have 4, 8 and 4": saved(OSQP | {"l": LOWER}),
-    "row 2 of A has the limits 0.5 and 0.0": saved(OSQP | {"u": [0] * 8}),
+    "row 2 of A has the bounds 0.5 and 0.0": saved(OSQP | {"u": [0] * 8}),
     "both r and offset": saved(OSQP | {"offset": 1}),
     "the constant has 2 entries": saved(OSQP | {"r": [1, 2]}),
     "P is saved twice": saved(OSQP) + saved(OSQP)[128:],

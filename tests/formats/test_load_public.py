@@ -30,9 +30,9 @@ def arrays_of(qp):
         entries = np.array(values), (pattern.rows, pattern.columns)
         arrays[name] = scipy.sparse.csc_matrix(entries, pattern.shape)
     for name, like, absent in (("h_lower", "h", -1), ("lb", "q", -1), ("ub", "q", 1)):
-        limit = getattr(qp, name)
+        bound = getattr(qp, name)
         arrays[name] = (
-            np.full_like(arrays[like], absent * np.inf) if limit is None else np.array(limit)
+            np.full_like(arrays[like], absent * np.inf) if bound is None else np.array(bound)
         )
     return arrays
 

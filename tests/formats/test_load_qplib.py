@@ -60,7 +60,7 @@ def test_a_problem_without_rows(tmp_path, kind, constraint_names):
         ("1 1.5\n2 -2.0", "1 1.5\n@1 -2.0", "repeats the entry of line 13"),
         ("2\n1 1.5\n2 -2.0", "1\n1 1.5\n@2 -2.0", "Check this line and the count"),
         ("1.0E+10 # infinity", "@0", "value of infinity"),
-        ("2\n1 4.0", "2\n@1 -4.0", "variable 1 has the limits 0.0 and -4.0"),
+        ("2\n1 4.0", "2\n@1 -4.0", "variable 1 has the bounds 0.0 and -4.0"),
         ("0 # names of constraints", "0\n@0", "follows the end"),
     ],
 )

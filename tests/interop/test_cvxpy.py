@@ -178,7 +178,7 @@ def everything():
     return Parametrised(problem, [S, W, M, weight], [X, D, x]), values, reference
 
 
-def test_the_function_matches_clarabel_alone_in_a_batch_and_vmapped(everything):
+def test_the_function_matches_clarabel_single_batched_and_vmapped(everything):
     model, (S, W, M, weight), reference = everything
     weights = np.array([weight, 2.0, 5.0])
     batch = model(S, W, M, weights)

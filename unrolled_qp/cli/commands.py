@@ -88,7 +88,7 @@ def train(**given: Any) -> None:
 @options.as_csv
 def evaluate(**given: Any) -> None:
     """Compare solvers by their steps and time."""
-    run("judging", "evaluate", given)
+    run("evaluating", "evaluate", given)
 
 
 @main.command()
@@ -108,7 +108,7 @@ def evaluate(**given: Any) -> None:
 @options.as_json
 def certify(**given: Any) -> None:
     """Bound the share of new problems that a solver fails on."""
-    run("judging", "certify", given)
+    run("evaluating", "certify", given)
 
 
 @main.command()

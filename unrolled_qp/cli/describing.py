@@ -7,7 +7,7 @@ from typing import Any
 import click
 import jax
 
-from unrolled_qp.cli.judging import fields_of
+from unrolled_qp.cli.evaluating import fields_of
 from unrolled_qp.cli.output import printable, show
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import FAMILIES

@@ -27,7 +27,7 @@ def tune(solver: str, ranges: list[tuple[str, float, float]], **options: Any) ->
     return _improve(search, uq.load_solver(solver), **options)
 
 
-def require_room_for_solver(path: Path) -> None:
+def require_solver_path(path: Path) -> None:
     if holds_problem(path):
         raise ValueError(f"{path} is named like a problem. Give a name like mine.safetensors.")
     atomic.require_writable(path)
@@ -45,7 +45,7 @@ def _improve(
 ) -> Exit:
     state = checkpoint or output.with_name(f"{output.name}.checkpoint")
     for path in (output, state):
-        require_room_for_solver(path)
+        require_solver_path(path)
     if state.resolve() == output.resolve():
         raise ValueError(f"{output} is both the output and the checkpoint. Give two files.")
     problems, code = gather(sources, count, size, options["seed"])

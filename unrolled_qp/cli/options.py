@@ -42,7 +42,7 @@ def seed(default: int, role: str) -> Decorator:
 
 
 def problems(default_seed: int) -> Decorator:
-    """Each command has a seed of its own, so that a solver is judged on problems that are new."""
+    """Each command has a seed of its own, so that a solver is evaluated on unseen problems."""
     return together(
         click.argument("sources", nargs=-1, required=True, metavar="FAMILY|FOLDER|FILE..."),
         click.option("--count", type=COUNT, default=512, help="Problems to draw from a family."),
@@ -62,15 +62,15 @@ def eps_rel(default: float) -> Decorator:
 
 
 def max_iter(default: int | None) -> Decorator:
-    return click.option("--max-iter", type=COUNT, default=default, help="The most solver steps.")
+    return click.option("--max-iter", type=COUNT, default=default, help="The limit on steps.")
 
 
 def fallback(default: bool) -> Decorator:
-    role = "Whether the interior-point method finishes what the solver leaves."
+    role = "Whether the interior-point method takes over unsolved problems."
     return click.option("--fallback/--no-fallback", default=default, help=role)
 
 
-penalty = click.option("--penalty", type=POSITIVE, help="Let rows be violated at this price.")
+penalty = click.option("--penalty", type=POSITIVE, help="Make rows soft, with this l1 weight.")
 as_json = click.option("--json", "form", flag_value="json", help="Print a JSON object a line.")
 as_csv = click.option("--csv", "form", flag_value="csv", help="Print CSV.")
 solver_output = together(

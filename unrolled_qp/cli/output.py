@@ -1,4 +1,4 @@
-"""Results as a table, JSON or CSV. Names come from users' files, so none may act as more."""
+"""Results as a table, JSON or CSV. Names come from users' files, so they are escaped."""
 
 import csv
 import io

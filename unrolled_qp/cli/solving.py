@@ -80,7 +80,7 @@ def _outcomes(file: Path, files: Files, solve: Any, keeps_arrays: bool) -> Itera
 
 
 def _summary(name: str) -> dict[str, Any]:
-    """That of a problem which was refused."""
+    """The summary of a refused problem, whose figures a solve fills in."""
     figures = "objective", "violation", "iterations", "used_fallback", "seconds"
     return {"problem": name, "status": Status.INVALID.name} | dict.fromkeys(figures)
 
@@ -101,9 +101,9 @@ def _rounded(value: float) -> float:
 
 
 def _arrays(solution: Solution) -> dict[str, list[float]]:
-    proofs = {Status.INFEASIBLE: ("y", "z", "z_box"), Status.UNBOUNDED: ("ray",)}
+    certificates = {Status.INFEASIBLE: ("y", "z", "z_box"), Status.UNBOUNDED: ("ray",)}
     arrays = {name: getattr(solution, name).tolist() for name in ("x", "y", "z", "z_box")}
-    for name in proofs.get(Status(int(solution.status)), ()):
+    for name in certificates.get(Status(int(solution.status)), ()):
         arrays[f"certificate.{name}"] = getattr(solution.certificate, name).tolist()
     return arrays
 

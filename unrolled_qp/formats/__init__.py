@@ -31,7 +31,7 @@ def load(path: str | os.PathLike[str]) -> QP:
 
 
 def holds_problem(path: Path) -> bool:
-    """By its name."""
+    """Whether the suffix is that of a problem file."""
     return _suffix(path) in _READERS
 
 

@@ -22,7 +22,7 @@ class Cost(NamedTuple):
 
 
 class Sides(NamedTuple):
-    """The lower and upper limits of rows or of variables."""
+    """The lower and upper bounds of rows or of variables."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -32,21 +32,21 @@ class Sides(NamedTuple):
         return self.lower == self.upper
 
     def check(self, describe: Callable[[int], str], lines: np.ndarray | None = None) -> None:
-        """Refuses limits that no number meets, in the file's own terms."""
+        """Refuses bounds that no number meets, in the file's own terms."""
         lower, upper = self
         is_possible = (lower <= upper) & (lower < INFINITE_BOUND) & (upper > -INFINITE_BOUND)
         if is_possible.all():
             return
         index = int(np.argmin(is_possible))
         cause = (
-            f"{describe(index)} has the limits {lower[index]} and {upper[index]}, "
+            f"{describe(index)} has the bounds {lower[index]} and {upper[index]}, "
             "with no finite value between them. Correct one of them."
         )
         raise ValueError(cause) if lines is None else LineError(lines[index], cause)
 
 
-def with_infinities(limits: np.ndarray, threshold: float = INFINITE_BOUND) -> np.ndarray:
-    return np.where(abs(limits) >= threshold, np.copysign(np.inf, limits), limits)
+def with_infinities(bounds: np.ndarray, threshold: float = INFINITE_BOUND) -> np.ndarray:
+    return np.where(abs(bounds) >= threshold, np.copysign(np.inf, bounds), bounds)
 
 
 def assemble(cost: Cost, matrix: scipy.sparse.csr_array, sides: Sides, bounds: Sides) -> QP:
@@ -66,6 +66,6 @@ def assemble(cost: Cost, matrix: scipy.sparse.csr_array, sides: Sides, bounds: S
     )
 
 
-def _unless_absent(limits: np.ndarray) -> np.ndarray | None:
-    limits = with_infinities(limits)
-    return None if np.isinf(limits).all() else limits
+def _unless_absent(bounds: np.ndarray) -> np.ndarray | None:
+    bounds = with_infinities(bounds)
+    return None if np.isinf(bounds).all() else bounds

@@ -4,7 +4,7 @@ MAX_BYTES = 512 * 2**20
 MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 65_536
 MAX_DIMENSION = 10_000_000
-# A declared size costs memory but no bytes, so beyond this allowance the file must back it up.
+# A declared size costs memory but no bytes, so each unit beyond this needs a byte of file.
 FREE_DIMENSION = 100_000
 
 

@@ -19,10 +19,6 @@ _ADVICE = f"Save either {', '.join(_OSQP_NAMES)} or any of {', '.join(AXES)}."
 
 
 def read_mat(content: bytes) -> Stated:
-    return Stated(_problem_in(content))
-
-
-def _problem_in(content: bytes) -> QP:
     arrays = _read_arrays(content)
     if "q" not in arrays:
         raise ValueError(f"no variable 'q'. {_ADVICE}")
@@ -33,10 +29,10 @@ def _problem_in(content: bytes) -> QP:
         raise ValueError(f"the constant has {offset.size} entries. Give one number.")
     cost = Cost(arrays.pop("P", None), arrays.pop("q"), offset.item())
     if "l" in arrays or "u" in arrays:
-        return _from_ranges(cost, arrays)
+        return Stated(_from_ranges(cost, arrays))
     # MATLAB has no scalars, and one number stands for a constant vector.
     arrays = {k: v.item() if v.shape == (1,) else v for k, v in arrays.items()}
-    return QP(cost.P, cost.q, **arrays, offset=cost.offset)
+    return Stated(QP(cost.P, cost.q, **arrays, offset=cost.offset))
 
 
 def _read_arrays(content: bytes) -> dict[str, Any]:

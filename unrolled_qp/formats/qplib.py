@@ -13,8 +13,8 @@ from unrolled_qp.formats.text import (
     Entries,
     Lines,
     is_number,
+    parse_bound,
     parse_coefficient,
-    parse_limit,
     quote,
 )
 
@@ -42,7 +42,7 @@ def read_qplib(content: bytes) -> Stated:
         if has_rows:
             matrix = records.matrix("the constraint matrix", (m, n))
 
-        infinity = parse_limit(*records.words("the value of infinity", 1))
+        infinity = parse_bound(*records.words("the value of infinity", 1))
         if infinity <= 0:
             raise ValueError(f"the value of infinity is {infinity:g}. Give one such as 1e20.")
         sides = Sides(np.zeros(0), np.zeros(0))
@@ -105,7 +105,7 @@ class _Records:
         return entries.to_matrix(shape)
 
     def vector(
-        self, what: str, size: int, parse: Callable[[str], float] = parse_limit
+        self, what: str, size: int, parse: Callable[[str], float] = parse_bound
     ) -> tuple[np.ndarray, np.ndarray]:
         """A default with its exceptions, and the line that gave each value."""
         values = np.full(size, parse(*self.words(f"the default of {what}", 1)))
@@ -152,8 +152,8 @@ def _read_sense(records: _Records) -> bool:
 
 
 def _read_sides(records: _Records, what: str, size: int, infinity: float) -> Sides:
-    lower, lower_lines = records.vector(f"the {what}s' lower limits", size)
-    upper, upper_lines = records.vector(f"the {what}s' upper limits", size)
+    lower, lower_lines = records.vector(f"the {what}s' lower bounds", size)
+    upper, upper_lines = records.vector(f"the {what}s' upper bounds", size)
     sides = Sides(with_infinities(lower, infinity), with_infinities(upper, infinity))
     sides.check(lambda index: f"{what} {index + 1}", np.maximum(lower_lines, upper_lines))
     return sides

@@ -79,7 +79,7 @@ def is_number(word: str) -> bool:
     return not math.isnan(number_or_nan(word))
 
 
-def parse_limit(word: str) -> float:
+def parse_bound(word: str) -> float:
     """A number that may be infinite."""
     value = number_or_nan(word)
     if math.isnan(value):
@@ -88,7 +88,7 @@ def parse_limit(word: str) -> float:
 
 
 def parse_coefficient(word: str) -> float:
-    value = parse_limit(word)
+    value = parse_bound(word)
     if math.isinf(value):
         raise ValueError(f"{quote(word)} is infinite. Give a finite coefficient.")
     return value

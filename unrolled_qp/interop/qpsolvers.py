@@ -101,7 +101,7 @@ def _solve(
     problem.check_constraints()
     try:
         P, q, *constraints = problem.unpack()
-        qp = QP(P, as_array("q", q, np.dtype(np.float64)), *constraints)  # the widest one counts
+        qp = QP(P, as_array("q", q, np.dtype(np.float64)), *constraints)  # promotes all to float64
         built = time.perf_counter()
         known = {name: options[name] for name in options.keys() & OPTIONS}
         found = solve_now(qp, chosen, verbose, warm_start=initvals, **known)

@@ -7,7 +7,7 @@ from unrolled_qp.formats.text import LineError, Lines
 
 
 def read_mps(content: bytes) -> Stated:
-    """Tries the fixed layout first, since columns settle what spaces leave open."""
+    """Tries the fixed layout first, since its columns resolve what spaces leave ambiguous."""
     faults = []
     for layout in (FixedLayout, FreeLayout, SifLayout):
         lines = Lines(content)

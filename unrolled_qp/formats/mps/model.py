@@ -54,7 +54,7 @@ class Model:
         rhs = right_sides.filled(0.0)[constraints]
         span = with_infinities(ranges.values[constraints])
         span = np.where(np.isnan(span), np.where(types == "E", 0.0, np.inf), span)
-        # The sign of a range counts on E rows alone, where it picks the side that gives way.
+        # The sign of a range matters only on E rows, where it picks the side that moves.
         opens_down = (types == "L") | ((types == "E") & (span < 0))
         with np.errstate(invalid="ignore", over="ignore"):
             lower = np.where(np.isinf(span), -np.inf, rhs - abs(span))

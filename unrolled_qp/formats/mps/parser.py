@@ -7,7 +7,7 @@ from unrolled_qp.formats.mps import sections
 from unrolled_qp.formats.mps.layout import VALUELESS_BOUNDS, FixedLayout, Layout, Record
 from unrolled_qp.formats.mps.model import Model
 from unrolled_qp.formats.mps.sets import DEFAULT, Sets
-from unrolled_qp.formats.text import LineError, Lines, parse_coefficient, parse_limit, quote
+from unrolled_qp.formats.text import LineError, Lines, parse_bound, parse_coefficient, quote
 
 # What each type of bound sets. None stands for the line's number.
 _BOUNDS: dict[str, dict[str, float | None]] = {
@@ -173,7 +173,7 @@ class Parser:
         sets.select(record.name, blank_continues=isinstance(self._layout, FixedLayout))
         for name, value in record.pairs:
             row = self._index(name, "row", may_be_default=self._section == "RHS")
-            sets.put(row, parse_limit(value), self._lines.number)
+            sets.put(row, parse_bound(value), self._lines.number)
 
     def _read_bound(self, record: Record) -> None:
         code, sets = _SIF_BOUNDS.get(record.code, record.code), self._model.bounds
@@ -189,7 +189,7 @@ class Parser:
             raise ValueError(f"expected the bound {code} to have a set, a column and a number.")
         name, word = record.pairs[0]
         sets.select(record.name, blank_continues=isinstance(self._layout, FixedLayout))
-        column, value = self._index(name, "column", may_be_default=True), parse_limit(word or "0")
+        column, value = self._index(name, "column", may_be_default=True), parse_bound(word or "0")
         for side, fixed in _BOUNDS[code].items():
             sets.put(column, value if fixed is None else fixed, self._lines.number, side)
 

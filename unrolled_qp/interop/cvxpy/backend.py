@@ -83,8 +83,10 @@ class UnrolledQP(QpSolver):
         own, status = found.solution, _STATUSES[found.status]
         stats = {s.SOLVE_TIME: found.seconds, s.NUM_ITERS: int(own.iterations), s.EXTRA_STATS: own}
         if status == s.INFEASIBLE:
-            proof = own.certificate
-            return failure_solution(status, stats, duals_of(proof.y, proof.z, inverse_data))
+            certificate = own.certificate
+            return failure_solution(
+                status, stats, duals_of(certificate.y, certificate.z, inverse_data)
+            )
         if status not in s.SOLUTION_PRESENT:
             return failure_solution(status, stats)
         value = float(own.objective + inverse_data[s.OFFSET])

@@ -45,7 +45,7 @@ class Compiled:
     """A model that CVXPY has reduced to a QP. `parameters` fixes the order of their entries."""
 
     def __init__(self, problem: cp.Problem, parameters: Sequence[cp.Parameter]) -> None:
-        own = cp.Problem(problem.objective, problem.constraints)  # which spares the caller's cache
+        own = cp.Problem(problem.objective, problem.constraints)  # leaves the caller's cache intact
         solver: Any = UnrolledQP()
         data, chain, self._inverses = own.get_problem_data(solver, enforce_dpp=True)
         self._program, self._reductions = data[cp.settings.PARAM_PROB], chain.reductions[:-1]
@@ -78,7 +78,7 @@ class Compiled:
         """They count through `y` and then `z`."""
         y, z = np.split(np.arange(1.0, self._p + self._m + 1), [self._p])
         duals = duals_of(y, z, self._inverses[-1])
-        solution = Solution(cp.INFEASIBLE, np.inf, {}, duals, {})  # a status with duals alone
+        solution = Solution(cp.INFEASIBLE, np.inf, {}, duals, {})  # a status with only duals
         for reduction, inverse in reversed([*zip(self._reductions, self._inverses, strict=False)]):
             solution = reduction.invert(solution, inverse)
         return [_whole(solution.dual_vars.get(each.id), each.shape) for each in constraints]

@@ -48,7 +48,7 @@ class Parametrised:
     Args:
         problem: A model that CVXPY can reduce to a QP.
         parameters: All its parameters, in the order of the values.
-        variables: Those to return. By default, `problem.variables()`.
+        variables: The variables to return. By default, `problem.variables()`.
     """
 
     def __init__(

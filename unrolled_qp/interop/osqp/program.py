@@ -23,8 +23,8 @@ from unrolled_qp.solvers.solver import Solver
 class Found(NamedTuple):
     x: np.ndarray
     y: np.ndarray
-    ray: np.ndarray
-    conflict: np.ndarray
+    ray: np.ndarray  # the certificate of unboundedness
+    farkas: np.ndarray  # the certificate of infeasibility
     status: Status
     iterations: int
 
@@ -39,8 +39,8 @@ class Program:
         given = data.P.entries, data.A.entries, data.q, x, data.l, data.u, y, options
         flat = np.array(self._run(bool(settings.fallback), self._weights, np.concatenate(given)))
         n, m = len(x), len(y)
-        x, y, ray, conflict, (status, iterations) = _cut(flat, n, m, n, m, 2)
-        return Found(x, y, ray, conflict, Status(int(status)), int(iterations))
+        x, y, ray, farkas, (status, iterations) = _cut(flat, n, m, n, m, 2)
+        return Found(x, y, ray, farkas, Status(int(status)), int(iterations))
 
 
 @functools.lru_cache(maxsize=16)  # since many programs set up anew for each problem
@@ -60,8 +60,10 @@ def _compiled(structure: Any, P: Pattern, A: Pattern) -> Callable[..., Any]:
             fallback=fallback,
             key=jax.random.key(seed.astype(int)),
         )
-        proof = found.certificate
-        return jnp.hstack([found.x, found.z, proof.ray, proof.z, found.status, found.iterations])
+        certificate = found.certificate
+        return jnp.hstack(
+            [found.x, found.z, certificate.ray, certificate.z, found.status, found.iterations]
+        )
 
     return jax.jit(run, static_argnums=0)
 

@@ -45,7 +45,7 @@ def results_of(data: Data, found: Found, **times: float) -> SimpleNamespace:
     return SimpleNamespace(
         x=x,
         y=y,
-        prim_inf_cert=_normalised(found.conflict),
+        prim_inf_cert=_normalised(found.farkas),
         dual_inf_cert=_normalised(found.ray),
         info=info,
     )
@@ -53,8 +53,8 @@ def results_of(data: Data, found: Found, **times: float) -> SimpleNamespace:
 
 def _accuracy(data: Data, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
     Px, Ax = data.P.times(x), data.A.times(x)
-    limits = np.where(y > 0, data.u, data.l)
-    support = np.where(np.abs(limits) < INFINITE_BOUND, limits, 0) @ y
+    bounds = np.where(y > 0, data.u, data.l)
+    support = np.where(np.abs(bounds) < INFINITE_BOUND, bounds, 0) @ y
     primal, dual = float(x @ (Px / 2 + data.q)), float(-x @ Px / 2 - support)
     return {
         "obj_val": primal,
@@ -65,5 +65,5 @@ def _accuracy(data: Data, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
     }
 
 
-def _normalised(proof: np.ndarray) -> np.ndarray:
-    return proof / (np.abs(proof).max(initial=0) or np.nan)
+def _normalised(certificate: np.ndarray) -> np.ndarray:
+    return certificate / (np.abs(certificate).max(initial=0) or np.nan)

@@ -57,7 +57,7 @@ class OSQP:
         self.m: int | None = None
         self._solver = resolve(solver)
         self._data: Data | None = None
-        self._met: list[tuple[Data, np.ndarray, np.ndarray]] | None = [] if record else None
+        self._recorded: list[tuple[Data, np.ndarray, np.ndarray]] | None = [] if record else None
 
     @in_float64
     def setup(
@@ -69,9 +69,9 @@ class OSQP:
         u: Any = None,
         **settings: Any,
     ) -> None:
-        """Checks a problem and compiles for its pattern. Only the upper half of `P` counts.
+        """Checks a problem and compiles for its pattern. Only the upper triangle of `P` is read.
 
-        The settings that count are `eps_abs`, `eps_rel`, `max_iter`, `fallback`, `warm_starting`
+        The settings that are used are `eps_abs`, `eps_rel`, `max_iter`, `fallback`, `warm_starting`
         and `verbose`. OSQP's others are named in a warning.
         """
         start, chosen = time.perf_counter(), Settings().updated(settings)
@@ -99,8 +99,8 @@ class OSQP:
     ) -> None:
         """Changes some data. A bad update raises, and changes nothing.
 
-        `Px` and `Ax` list the stored entries of the upper half of `P`, and of `A`, column by
-        column: all of them, or those at `Px_idx` and `Ax_idx`.
+        `Px` and `Ax` list the stored entries of the upper triangle of `P`, and of `A`, column
+        by column: all of them, or those at `Px_idx` and `Ax_idx`.
         """
         start, data = time.perf_counter(), self._set_up()
         with _raising(SolverError.OSQP_DATA_VALIDATION_ERROR):
@@ -136,8 +136,8 @@ class OSQP:
         seconds = time.perf_counter() - start
         if self.settings.verbose:
             announce(found.status, found.iterations, seconds)
-        if self._met is not None:
-            self._met.append((data, x, y))
+        if self._recorded is not None:
+            self._recorded.append((data, x, y))
         is_progress = found.status in (Status.SOLVED, Status.MAX_ITER)
         self._x, self._y = (found.x, found.y) if is_progress else _origin(data)
         times = {"setup_time": self._setup_time, "update_time": self._update_time}
@@ -148,11 +148,11 @@ class OSQP:
         return results
 
     def recorded(self) -> Recording:
-        """Every problem that `solve` has met, in JAX's current precision."""
-        if not self._met:
+        """Every problem that `solve` was called on, in JAX's current precision."""
+        if not self._recorded:
             raise ValueError("Nothing is recorded. Make it with OSQP(record=True), and solve.")
-        problems = [data.qp() for data, _, _ in self._met]
-        points: Any = [(x, y, np.zeros_like(x)) for _, x, y in self._met]
+        problems = [data.qp() for data, _, _ in self._recorded]
+        points: Any = [(x, y, np.zeros_like(x)) for _, x, y in self._recorded]
         starts = [Point(*(array.astype(default_float()) for array in each)) for each in points]
         if len({qp.G.shape for qp in problems}) > 1:
             return Recording(problems, starts)
@@ -177,7 +177,7 @@ def _require_convex(program: Program, data: Data, settings: Settings) -> None:
 
 @contextlib.contextmanager
 def _raising(code: SolverError) -> Iterator[None]:
-    """Turns a complaint about a `QP` into an `OSQPException` that uses OSQP's names."""
+    """Turns a ValueError about a `QP` into an `OSQPException` that uses OSQP's names."""
     try:
         yield
     except ValueError as error:

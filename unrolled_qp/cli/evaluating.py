@@ -9,7 +9,7 @@ import click
 import numpy as np
 
 import unrolled_qp as uq
-from unrolled_qp.cli.learning import require_room_for_solver
+from unrolled_qp.cli.learning import require_solver_path
 from unrolled_qp.cli.output import Row, printable, show, shows_progress
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import gather
@@ -53,7 +53,7 @@ def certify(
     **options: Any,
 ) -> Exit:
     if output is not None:
-        require_room_for_solver(output)
+        require_solver_path(output)
     chosen = uq.load_solver(solver)
     problems, code = gather(sources, count, size, options["seed"])
     if code:
