@@ -7,7 +7,7 @@ import scipy.sparse
 
 
 class Arrays(NamedTuple):
-    """One problem as NumPy arrays or SciPy matrices, with infinities for absent limits."""
+    """One problem as NumPy arrays or SciPy matrices, with infinities for absent bounds."""
 
     P: np.ndarray
     q: np.ndarray
@@ -21,14 +21,14 @@ class Arrays(NamedTuple):
 
     @classmethod
     def of(cls, qp, sparse=False):
-        def limit(values, size, absent):
+        def bound(values, size, absent):
             values = np.full(size, absent) if values is None else np.array(values, float)
             return np.where(np.abs(values) >= 1e19, absent, values)
 
         P, G, A = (_csc(m) if sparse else np.array(m, float) for m in (qp.P, qp.G, qp.A))
         q, b = np.array(qp.q, float), np.array(qp.b, float)
-        rows = limit(qp.h_lower, G.shape[0], -np.inf), limit(qp.h, G.shape[0], np.inf)
-        box = limit(qp.lb, len(q), -np.inf), limit(qp.ub, len(q), np.inf)
+        rows = bound(qp.h_lower, G.shape[0], -np.inf), bound(qp.h, G.shape[0], np.inf)
+        box = bound(qp.lb, len(q), -np.inf), bound(qp.ub, len(q), np.inf)
         return cls(P, q, G, *rows, A, b, *box)
 
 
@@ -54,16 +54,16 @@ def error(problem, answer, eps_rel=0):
     )
     if not all(np.isfinite(part).all() for part in (x, y, z, z_box)):
         return np.inf
-    # A multiplier at a missing limit counts as zero, so a wrong sign shows in the dual residual.
-    z, row_support = _at_limits(z, h_lower, h)
-    z_box, box_support = _at_limits(z_box, lb, ub)
+    # A multiplier at a missing bound counts as zero, so a wrong sign shows in the dual residual.
+    z, row_support = _at_bounds(z, h_lower, h)
+    z_box, box_support = _at_bounds(z_box, lb, ub)
     values = np.concatenate([G @ x, A @ x, x])
     outside = np.abs(values - values.clip(np.r_[h_lower, b, lb], np.r_[h, b, ub]))
-    forces = np.array([P @ x, q, A.T @ y + G.T @ z + z_box])
-    gap_terms = np.array([x @ forces[0], q @ x, b @ y + row_support + box_support])
+    dual_terms = np.array([P @ x, q, A.T @ y + G.T @ z + z_box])
+    gap_terms = np.array([x @ dual_terms[0], q @ x, b @ y + row_support + box_support])
     return max(
         (outside - eps_rel * np.abs(values)).max(),
-        (np.abs(forces.sum(axis=0)) - eps_rel * np.abs(forces).max(axis=0)).max(),
+        (np.abs(dual_terms.sum(axis=0)) - eps_rel * np.abs(dual_terms).max(axis=0)).max(),
         abs(gap_terms.sum()) - eps_rel * np.abs(gap_terms).max(),
     )
 
@@ -72,14 +72,14 @@ def proves_infeasible(problem, multipliers, accuracy=1e-10):
     """Farkas's lemma, with each sum that should vanish compared with its own terms."""
     _, _, G, h_lower, h, A, b, lb, ub = problem
     y = np.array(multipliers.y, float)
-    z, row_support = _at_limits(np.array(multipliers.z, float), h_lower, h)
-    z_box, box_support = _at_limits(np.array(multipliers.z_box, float), lb, ub)
+    z, row_support = _at_bounds(np.array(multipliers.z, float), h_lower, h)
+    z_box, box_support = _at_bounds(np.array(multipliers.z_box, float), lb, ub)
     size = abs(A.T) @ abs(y) + abs(G.T) @ abs(z)
-    balances = np.abs(A.T @ y + G.T @ z + z_box) <= accuracy * size
-    return balances.all() and b @ y + row_support + box_support < 0
+    cancels = np.abs(A.T @ y + G.T @ z + z_box) <= accuracy * size
+    return cancels.all() and b @ y + row_support + box_support < 0
 
 
-def _at_limits(multipliers, lower, upper):
-    limits = np.where(multipliers > 0, upper, lower)
-    exists = np.isfinite(limits)
-    return np.where(exists, multipliers, 0), multipliers[exists] @ limits[exists]
+def _at_bounds(multipliers, lower, upper):
+    bounds = np.where(multipliers > 0, upper, lower)
+    exists = np.isfinite(bounds)
+    return np.where(exists, multipliers, 0), multipliers[exists] @ bounds[exists]

@@ -16,8 +16,8 @@ def mpc(model, steps=25, horizon=8, seconds=None, **settings):
     dynamics = sparse.hstack([moves, sparse.kron(shift.tocsc()[:, :horizon], B)])
     rows = sparse.vstack([dynamics, sparse.eye(P.shape[0])], format="csc")
     rows.eliminate_zeros()
-    limits = np.array([np.inf] * 4 + [np.inf, 1, np.inf, 1] * horizon + [1, 1] * horizon)
-    l, u = (np.r_[np.zeros(dynamics.shape[0]), sign * limits] for sign in (-1, 1))
+    bounds = np.array([np.inf] * 4 + [np.inf, 1, np.inf, 1] * horizon + [1, 1] * horizon)
+    l, u = (np.r_[np.zeros(dynamics.shape[0]), sign * bounds] for sign in (-1, 1))
 
     states = [np.array([2, 0, -1.5, 0])]
     model.setup(P, np.zeros(P.shape[0]), rows, l, u, warm_starting=True, **settings)

@@ -21,12 +21,12 @@ def with_piqp(p, eps_abs, eps_rel, seconds):
 
 
 def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
-    """The set-up alone. The function that it gives returns the claim, the answer and the steps."""
+    """Only the set-up. The function that it gives returns the claim, the answer and the steps."""
     solver = new_piqp(kkt_solver, eps_abs, eps_rel)
-    is_limited = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
-    G = p.G[is_limited].tocsc()
+    is_bounded = np.isfinite(p.h_lower) | np.isfinite(p.h)  # it warns of a free row
+    G = p.G[is_bounded].tocsc()
     solver.setup(
-        upper_triangle(p.P), p.q, p.A, p.b, G, p.h_lower[is_limited], p.h[is_limited], p.lb, p.ub
+        upper_triangle(p.P), p.q, p.A, p.b, G, p.h_lower[is_bounded], p.h[is_bounded], p.lb, p.ub
     )
     claims = {
         piqp.PIQP_SOLVED: SOLVED,
@@ -36,7 +36,7 @@ def piqp_for(p, eps_abs, eps_rel, kkt_solver="sparse_ldlt"):
 
     def solve():
         claim, r, z = claims.get(solver.solve(), NO_CLAIM), solver.result, np.zeros(len(p.h))
-        z[is_limited] = r.z_u - r.z_l
+        z[is_bounded] = r.z_u - r.z_l
         return claim, Answer(r.x.copy(), r.y.copy(), z, r.z_bu - r.z_bl), r.info.iter
 
     return solve

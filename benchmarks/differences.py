@@ -28,7 +28,7 @@ class Derivatives(NamedTuple):
 def exact_solution(problem, penalty=None):
     """The `Answer` to dense or sparse `Arrays`. Raises a RuntimeError if it finds none.
 
-    `penalty` is the price of violating a row: a number, or one for each row of G and then of A,
+    `penalty` is the weight of a violation: a number, or one for each row of G and then of A,
     with `inf` for a hard row.
     """
     n = len(problem.q)
@@ -45,7 +45,7 @@ def random_direction(qp, seed):
     """A tangent of one `uq.QP` along which a small step either way leaves a valid problem."""
     rng, problem = np.random.default_rng(seed), Arrays.of(qp, sparse=True)
 
-    def of_limits(lower, upper):
+    def of_bounds(lower, upper):
         d_lower, d_upper = rng.normal(size=(2, len(lower)))
         d_lower = np.where(lower == upper, d_upper, d_lower)
         return d_lower * np.isfinite(lower), d_upper * np.isfinite(upper)
@@ -56,8 +56,8 @@ def random_direction(qp, seed):
     if hasattr(qp.P, "pattern"):
         dP = dP[qp.P.pattern.rows, qp.P.pattern.columns]
     special = {"P": dP}
-    special["h_lower"], special["h"] = of_limits(problem.h_lower, problem.h)
-    special["lb"], special["ub"] = of_limits(problem.lb, problem.ub)
+    special["h_lower"], special["h"] = of_bounds(problem.h_lower, problem.h)
+    special["lb"], special["ub"] = of_bounds(problem.lb, problem.ub)
 
     def tangent(path, array):
         return np.asarray(special.get(path[0].name, rng.normal(size=array.shape)), array.dtype)
@@ -71,8 +71,8 @@ def central_difference(qp, direction, step=1e-6, penalty=None, d_penalty=None):
     def solution_at(t):
         moved = jax.tree.map(lambda a, da: _moved(a, da, t), qp, direction)
         problem = Arrays.of(moved, sparse=True)
-        prices = penalty if d_penalty is None else _moved(penalty, d_penalty, t)
-        x, *multipliers = exact_solution(problem, prices)
+        weights = penalty if d_penalty is None else _moved(penalty, d_penalty, t)
+        x, *multipliers = exact_solution(problem, weights)
         return x, *multipliers, x @ (problem.P @ x) / 2 + problem.q @ x + moved.offset
 
     pairs = zip(solution_at(step), solution_at(-step), strict=True)
@@ -99,17 +99,17 @@ def _with_slacks(problem, penalty):
 
 
 def _on_active_set(problem, answer):
-    """The nearby stationary point at which the limits that seem active in `answer` hold exactly."""
+    """The nearby stationary point on the active set that `answer` suggests."""
     P, q, G, h_lower, h, A, b, lb, ub = problem
     C = scipy.sparse.vstack([A, G, scipy.sparse.identity(len(q))], format="csr")
     lower, upper = np.r_[b, h_lower, lb], np.r_[b, h, ub]
     multipliers = np.r_[answer.y, answer.z, answer.z_box]
-    pushed = C @ answer.x + multipliers
-    limits = pushed.clip(lower, upper)
-    active = (limits != pushed) | (lower == upper)
+    unprojected = C @ answer.x + multipliers
+    projected = unprojected.clip(lower, upper)
+    active = (projected != unprojected) | (lower == upper)
 
     kkt = scipy.sparse.bmat([[P, C[active].T], [C[active], None]], format="csc")
-    target, point = np.r_[-q, limits[active]], np.r_[answer.x, multipliers[active]]
+    target, point = np.r_[-q, projected[active]], np.r_[answer.x, multipliers[active]]
     # The shift copes with a singular system, and the refinement takes its error out again.
     shift = scipy.sparse.diags(np.repeat([1e-11, -1e-11], [len(q), active.sum()]))
     factor = scipy.sparse.linalg.splu((kkt + shift).tocsc())
@@ -117,6 +117,6 @@ def _on_active_set(problem, answer):
     for _ in range(20):
         point += factor.solve((target - precise_kkt @ point).astype(float))
 
-    multipliers = np.zeros(len(limits))
+    multipliers = np.zeros(len(projected))
     x, multipliers[active] = np.split(point, [len(q)])
     return Answer(x, *np.split(multipliers, [len(b), len(b) + len(h)]))

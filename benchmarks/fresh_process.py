@@ -85,11 +85,11 @@ def report_cores(families, seed, count=2048):
                 turns = [
                     [process.submit(*job).result() for process in (one, two)] for _ in range(5)
                 ]
-                alone, together = np.min(turns, axis=0)
-                gains.append(alone / together)
+                on_one, on_two = np.min(turns, axis=0)
+                gains.append(on_one / on_two)
                 cells += [
-                    f"{microseconds(alone)} / {microseconds(together)}",
-                    f"{alone / together:.2f}",
+                    f"{microseconds(on_one)} / {microseconds(on_two)}",
+                    f"{on_one / on_two:.2f}",
                 ]
             print_row([family, *cells])
     means = (f"{statistics.geometric_mean(gains[column::2]):.2f}" for column in (0, 1))

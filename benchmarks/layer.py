@@ -40,7 +40,7 @@ class Run(NamedTuple):
     x: np.ndarray
     slopes: np.ndarray  # the derivative of each problem's loss along its direction
     seconds: float  # for the value and gradient of one problem
-    without_gradient: tuple  # ours alone: the seconds for a whole solution, and for the value
+    without_gradient: tuple  # ours only: the seconds for a whole solution, and for the value
     megabytes: float
 
 

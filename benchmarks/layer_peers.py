@@ -95,8 +95,8 @@ def with_cvxpylayers(model):
     is_upper = stored.rows <= stored.columns
     upper = stored.rows[is_upper], stored.columns[is_upper]
     cost = cvxpy.sum_squares(times_x(*upper, x.size)) / 2 + vector(x.size) @ x
-    limits = [excess(model.G) <= 0] + ([excess(model.A) == 0] if len(model.b) else [])
-    problem = cvxpy.Problem(cvxpy.Minimize(cost), limits)
+    constraints = [excess(model.G) <= 0] + ([excess(model.A) == 0] if len(model.b) else [])
+    problem = cvxpy.Problem(cvxpy.Minimize(cost), constraints)
     # With the defaults, SCS and LSQR, the gradients of several families have no right digit.
     options = {
         "solve_method": "Clarabel",

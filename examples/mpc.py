@@ -1,7 +1,7 @@
 """Recovers the state weights of a model-predictive controller by watching what it does.
 
 The expert steers two masses joined by a spring, with bounded forces. The learner knows the dynamics
-and the price of force, and sees states and noisy actions. Each training step starts its QPs from
+and the weight on force, and sees states and noisy actions. Each training step starts its QPs from
 the solutions of the step before.
 """
 
@@ -22,7 +22,7 @@ TRUE_WEIGHTS = np.array([4.0, 0.5, 0.2, 2.0])
 
 
 class Controller:
-    """Plans `horizon` forces. The states are eliminated, which leaves only the force limits."""
+    """Plans `horizon` forces. The states are eliminated, which leaves only the input bounds."""
 
     def __init__(self, horizon):
         self.horizon, size = horizon, horizon * INPUTS

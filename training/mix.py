@@ -31,7 +31,7 @@ def mix(count, seed):
 
 
 def planted(rng, count, n, m, p, density, has_bounds):
-    """One pattern. Conditioning, rank, the share of active limits and their slack all vary."""
+    """One pattern. Conditioning, rank, the share of active constraints and slacks all vary."""
     patterns = [(rng.random((k, n)) < density) | np.eye(k, n, dtype=bool) for k in (n, m, p)]
     problems = [_planted_arrays(rng, patterns, has_bounds) for _ in range(count)]
     arrays = jax.tree.map(lambda *parts: np.stack(parts), *problems)
@@ -47,25 +47,27 @@ def _planted_arrays(rng, patterns, has_bounds):
     ridge = rng.choice([0, 1e-3, 0.3], p=[0.4, 0.3, 0.3]) * spectrum.any()
     P, x = root.T @ root + ridge * np.eye(n), rng.normal(size=n)
 
-    # Now and then more limits are active than there are variables left to hold.
+    # Now and then more constraints are active than there are degrees of freedom.
     active_share = rng.uniform(0, 1.2) * (n - len(A)) / (len(G) + n * has_bounds)
-    strength = 10 ** rng.uniform(-2, 1)
-    h_lower, h, z = _limits(rng, G @ x, active_share, strength)
+    dual_scale = 10 ** rng.uniform(-2, 1)
+    h_lower, h, z = _planted_bounds(rng, G @ x, active_share, dual_scale)
     arrays = {"P": P, "G": G, "h": h, "h_lower": h_lower, "A": A, "b": A @ x}
-    force = G.T @ z + A.T @ (strength * rng.normal(size=len(A)))
+    Ctv = G.T @ z + A.T @ (dual_scale * rng.normal(size=len(A)))
     if has_bounds:
-        arrays["lb"], arrays["ub"], z_box = _limits(rng, x, active_share, strength)
-        force += z_box
+        arrays["lb"], arrays["ub"], z_box = _planted_bounds(rng, x, active_share, dual_scale)
+        Ctv += z_box
     # The tilt moves the solution a little, so that not every slack is planted.
-    return arrays | {"q": -P @ (x + 0.1 * rng.normal(size=n)) - force}
+    return arrays | {"q": -P @ (x + 0.1 * rng.normal(size=n)) - Ctv}
 
 
-def _limits(rng, value, active_share, strength):
+def _planted_bounds(rng, value, active_share, dual_scale):
     size = len(value)
     is_active, is_upper = rng.random(size) < active_share, rng.random(size) < 0.5
     near, far = 10 ** rng.uniform(-1, 1.5) * rng.exponential(size=(2, size))
     near, far = np.where(is_active, 0, near), np.where(rng.random(size) < rng.random(), far, np.inf)
-    multiplier = is_active * np.where(is_upper, strength, -strength) * rng.exponential(size=size)
+    multiplier = (
+        is_active * np.where(is_upper, dual_scale, -dual_scale) * rng.exponential(size=size)
+    )
     return value - np.where(is_upper, far, near), value + np.where(is_upper, near, far), multiplier
 
 

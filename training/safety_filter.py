@@ -25,10 +25,14 @@ def collect(count, seed, one_per_run):
     parts = []
     for first in range(0, count, _CHUNK):
         chunk = jax.tree.map(lambda array, first=first: array[first : first + _CHUNK], scenarios)
-        met = _results(*chunk).subproblems()
-        parts.append(met.one_per_run(first) if one_per_run else met)
-    met = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
-    return {"problems": met.problems, "penalty": met.penalty, "warm_start": met.warm_start}
+        recorded = _results(*chunk).subproblems()
+        parts.append(recorded.one_per_run(first) if one_per_run else recorded)
+    recorded = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    return {
+        "problems": recorded.problems,
+        "penalty": recorded.penalty,
+        "warm_start": recorded.warm_start,
+    }
 
 
 def recipe():

@@ -20,10 +20,10 @@ def collect(name, count, seed):
 
 
 def recipe(name):
-    met = collect(name, 128, DATA_SEED)
-    met = met[np.random.default_rng(0).permutation(len(met))[:1536]]
-    options = {"penalty": met.penalty, "warm_start": met.warm_start, "eps_abs": 1e-4}
-    return uq.train(met.problems, solver="default", steps=UPDATES[name], **options)
+    recorded = collect(name, 128, DATA_SEED)
+    recorded = recorded[np.random.default_rng(0).permutation(len(recorded))[:1536]]
+    options = {"penalty": recorded.penalty, "warm_start": recorded.warm_start, "eps_abs": 1e-4}
+    return uq.train(recorded.problems, solver="default", steps=UPDATES[name], **options)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ class Ipopt:
             "task", "ipopt", program, {"ipopt": settings | options, "print_time": False}
         )
         free = np.full(X.numel(), np.inf)
-        self.limits = {
+        self.bounds = {
             "lbx": np.r_[-free, np.tile(lower, T)],
             "ubx": np.r_[free, np.tile(upper, T)],
             "lbg": np.r_[np.zeros(X.numel()), np.full(len(depths), -np.inf)],
@@ -69,7 +69,7 @@ class Ipopt:
         guess = np.append(states, np.broadcast_to(inputs, self.shape))
         parameters = np.concatenate([np.ravel(part) for part in one])
         start = time.perf_counter()
-        result = self.solver(x0=guess, p=parameters, **self.limits)
+        result = self.solver(x0=guess, p=parameters, **self.bounds)
         seconds, stats = time.perf_counter() - start, self.solver.stats()
         inputs = result["x"].full().ravel()[states.size :].reshape(self.shape)
         return inputs, stats["success"], stats["iter_count"], float(result["f"]), seconds

@@ -30,8 +30,8 @@ class Form:
             C = scipy.sparse.hstack([C, (stored + 1) * rows, (stored + 2) * rows[:, self.m :]])
         P.resize(self.n + self.slacks, self.n + self.slacks)
         self.P, self.C = scipy.sparse.triu(P, format="csc"), scipy.sparse.csr_matrix(C)
-        is_limited = (np.abs([example.lb, example.ub]) < 1e19).any(axis=0)
-        self.bounded = np.flatnonzero(np.r_[is_limited, np.ones(self.slacks, bool)])
+        is_bounded = (np.abs([example.lb, example.ub]) < 1e19).any(axis=0)
+        self.bounded = np.flatnonzero(np.r_[is_bounded, np.ones(self.slacks, bool)])
         self.one = stored + 2
 
     @staticmethod
@@ -132,17 +132,17 @@ class Peer:
     def _solve(self, *arguments):
         qp, penalty, warm, tolerance = jax.tree.map(np.array, arguments)
 
-        def pays(y, z):
+        def is_saturated(y, z):
             return not (np.abs(np.r_[z, y]) < 0.99 * penalty).all()
 
         steps = 0
-        for form in (None if pays(warm.y, warm.z) else self.plain), self.elastic:
+        for form in (None if is_saturated(warm.y, warm.z) else self.plain), self.elastic:
             if form is not None:
                 (x, y, z, z_box), fails, taken, seconds = form.solve(
                     qp, penalty, warm, float(tolerance)
                 )
                 steps, self.seconds = steps + taken, self.seconds + seconds
-                if not fails and not pays(y, z):
+                if not fails and not is_saturated(y, z):
                     break
         point = {"x": x, "y": y, "z": z, "z_box": z_box}
         point = {name: np.array(vector, float) for name, vector in point.items()}

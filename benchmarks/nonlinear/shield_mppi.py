@@ -22,14 +22,14 @@ def shielding(course, barrier, horizon, damping):
         return jnp.maximum((1 - barrier.rate) * values[:-1] - values[1:], 0).ravel()
 
     def safeguard(state, wanted, last, key):
-        limit = jnp.tile(LARGEST_INPUT, horizon)
+        bound = jnp.tile(LARGEST_INPUT, horizon)
 
         def repair(_, inputs):
             residual, J = shortfall(inputs, state), jax.jacfwd(shortfall)(inputs, state)
             step = J.T @ jnp.linalg.solve(J @ J.T + damping * jnp.eye(len(J)), residual)
             # A whole step may overshoot, so the best of several lengths is taken.
             lengths = jnp.array([1, 0.5, 0.25, 0.1, 0])[:, None]
-            trials = jnp.clip(inputs[None] - lengths * step[None], -limit[None], limit[None])
+            trials = jnp.clip(inputs[None] - lengths * step[None], -bound[None], bound[None])
             left = jax.vmap(lambda trial: jnp.sum(shortfall(trial, state) ** 2))(trials)
             return trials[jnp.nanargmin(left)]
 

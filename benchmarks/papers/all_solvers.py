@@ -9,7 +9,7 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
-from benchmarks.papers.alone import alone
+from benchmarks.papers.counts import count_steps
 from benchmarks.tables import print_header, print_row
 from benchmarks.timing import best_time
 from unrolled_qp.solvers.catalogue import builtin_names
@@ -34,7 +34,7 @@ def measure(name, batch):
     def solve():
         return jax.device_get(uq.solve_batch(batch, name, eps_abs=TOLERANCE, eps_rel=0))
 
-    counts = alone(name, batch, TOLERANCE, MAX_ITER)
+    counts = count_steps(name, batch, TOLERANCE, MAX_ITER)
     assert (solve().status == uq.Status.SOLVED).all()
     seconds = best_time(solve, budget=0.3) / len(batch)
     return *(count.mean() for count in counts), 1e3 * seconds

@@ -6,7 +6,7 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks.common import TEST_SEED, TOLERANCE, command_line
-from benchmarks.papers.alone import alone
+from benchmarks.papers.counts import count_steps
 from benchmarks.tables import print_header, print_row, result_cell
 
 NAMES = ("irwa", "adal")
@@ -68,14 +68,16 @@ def tuning(count):
     for name, family in TUNED:
         seen, unseen = (getattr(uq.families, family)(*of) for of in ((16, 0), (count, TEST_SEED)))
         cells = (_search_cell(name, seen, unseen, search) for search in ("bayesian", "random"))
-        defaults = result_cell(alone(name, unseen, TOLERANCE, MAX_ITER))
+        defaults = result_cell(count_steps(name, unseen, TOLERANCE, MAX_ITER))
         print_row([f"`{name}`", family, defaults, *cells])
 
 
 def _search_cell(name, seen, unseen, search):
     options = {"search": search, "trials": TRIALS, "eps_abs": TOLERANCE, "progress": False}
     tuned = (uq.tune(seen, name, seed=seed, **options) for seed in range(3))
-    least, median, most = sorted(alone(s, unseen, TOLERANCE, MAX_ITER).steps.mean() for s in tuned)
+    least, median, most = sorted(
+        count_steps(s, unseen, TOLERANCE, MAX_ITER).steps.mean() for s in tuned
+    )
     return f"{median:.1f} ({least:.1f} to {most:.1f})"
 
 

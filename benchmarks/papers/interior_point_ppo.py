@@ -10,7 +10,7 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks.common import TEST_SEED, command_line
 from benchmarks.papers import seeds
-from benchmarks.papers.alone import alone
+from benchmarks.papers.counts import count_steps
 from benchmarks.tables import print_header, print_row
 
 EPS_ABS = 1e-6
@@ -50,7 +50,7 @@ def compare(names, count, learned):
         batches = problems(name, count)
 
         def counts(solver, batches=batches):
-            return alone(solver, batches, EPS_ABS, MAX_ITER)
+            return count_steps(solver, batches, EPS_ABS, MAX_ITER)
 
         def fixed(decay):
             return counts(uq.Solver(Factors.method(), Factors(np.array(decay))))

@@ -10,7 +10,7 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks.common import TEST_SEED, TOLERANCE, command_line, geometric_mean
 from benchmarks.papers import osqp_package, seeds
-from benchmarks.papers.alone import alone
+from benchmarks.papers.counts import count_steps
 from benchmarks.public_data import problem_sets
 from benchmarks.tables import print_header, print_row, result_cell
 from benchmarks.timing import best_time
@@ -48,8 +48,11 @@ def _compare_steps(batches, given):
     print_header(title, ["family", *RULES, *(f"`{name}`" for name in LEARNED)])
     means = []
     for label, batch in batches.items():
-        rules = [alone(rule, batch, TOLERANCE, MAX_ITER) for rule in RULES.values()]
-        runs = [[alone(s, batch, TOLERANCE, MAX_ITER) for s in three] for three in learned.values()]
+        rules = [count_steps(rule, batch, TOLERANCE, MAX_ITER) for rule in RULES.values()]
+        runs = [
+            [count_steps(s, batch, TOLERANCE, MAX_ITER) for s in three]
+            for three in learned.values()
+        ]
         print_row([label, *map(result_cell, rules), *map(_seeds_cell, runs)])
         means.append([found.steps.mean() for found in (*rules, *runs[0], *runs[1])])
     gains = geometric_mean(means)[0] / geometric_mean(means)
@@ -70,7 +73,10 @@ def time(given):
     table = []
     for name in FAMILIES:
         batch = getattr(uq.families.osqp, name)(max(given.count // 8, 1), TEST_SEED, size=10)
-        runs = [lambda s=s, b=batch: alone(s, b, HIGH_ACCURACY, MAX_ITER) for s in solvers.values()]
+        runs = [
+            lambda s=s, b=batch: count_steps(s, b, HIGH_ACCURACY, MAX_ITER)
+            for s in solvers.values()
+        ]
         assert all(run().is_solved.all() for run in runs)
         package = osqp_package.seconds(batch, eps_abs=HIGH_ACCURACY, eps_rel=0, max_iter=MAX_ITER)
         table.append(np.array([*map(best_time, runs), package]) / len(batch))
@@ -85,7 +91,9 @@ def public(given):
     runs = []
     for entry in problem_sets()["medium"].entries:
         batch = uq.stack([uq.load(entry.path)])
-        runs.append([alone(s, batch, TOLERANCE, MAX_ITER, TOLERANCE) for s in solvers.values()])
+        runs.append(
+            [count_steps(s, batch, TOLERANCE, MAX_ITER, TOLERANCE) for s in solvers.values()]
+        )
         jax.clear_caches()
     is_solved, counts, _ = np.array(runs)[..., 0].T
     title = f"Maros-Meszaros, to eps_abs = eps_rel = {TOLERANCE:g} within {MAX_ITER} steps."

@@ -24,7 +24,7 @@ class Counts(NamedTuple):
     factorisations: np.ndarray
 
 
-def alone(solver, batches, eps_abs, max_iter, eps_rel=0.0):
+def count_steps(solver, batches, eps_abs, max_iter, eps_rel=0.0):
     """On a batch or a list of them. An unsolved problem counts all of `max_iter`."""
     options = resolve(solver), float(eps_abs), float(eps_rel), max_iter
     batches = [batches] if isinstance(batches, uq.QP) else batches
