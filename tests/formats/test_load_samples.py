@@ -100,6 +100,36 @@ def test_every_spelling_gives_the_same_problem(tmp_path, suffix, spelling):
     assert_is_sample(load(tmp_path, suffix, SPELLINGS[spelling](SAMPLES[suffix])))
 
 
+def saved_on_windows(text, encoding):
+    """With CRLF, text beyond ASCII, and a byte-order mark if the encoding has one."""
+    mark = "" if encoding == "cp1252" else "\N{BYTE ORDER MARK}"
+    text = text.replace("\n", " (coût en €)\n", 1)  # the first line is a comment
+    return (mark + text.replace("\n", "\r\n")).encode(encoding)
+
+
+@pytest.mark.parametrize("suffix", SAMPLES)
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le", "utf-16-be", "utf-32-be"])
+def test_windows_encodings_give_the_same_problem(tmp_path, suffix, encoding):
+    assert_is_sample(load(tmp_path, suffix, saved_on_windows(SAMPLES[suffix], encoding)))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le", "utf-16-be"])
+def test_names_that_differ_only_beyond_ascii_stay_distinct(tmp_path, encoding):
+    text = SAMPLES["qps"].replace("NEED", "CAFÉ").replace("BAND", "CAFÈ")
+    assert_is_sample(load(tmp_path, "qps", saved_on_windows(text, encoding)))
+
+
+@pytest.mark.parametrize("suffix", SAMPLES)
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_damaged_utf_16_is_refused(tmp_path, suffix, encoding):
+    whole = saved_on_windows(SAMPLES[suffix], encoding)
+    middle, lone_surrogate = len(whole) // 4 * 2, "\ud800".encode(encoding, "surrogatepass")
+    head, tail = whole[:middle], whole[middle:]
+    for content in (whole[:-1], head + tail[1:], head + lone_surrogate + tail):
+        with pytest.raises(ValueError, match=rf"problem\.{suffix}: line \d+: "):
+            load(tmp_path, suffix, content)
+
+
 @pytest.mark.parametrize("suffix", ["qps", "qplib"])
 @pytest.mark.parametrize("space", [" ", "\t", " \t ", "\N{NO-BREAK SPACE}"])
 def test_any_white_space_parts_the_fields(tmp_path, suffix, space):

@@ -1,8 +1,8 @@
 """What the text formats share: numbered lines, numbers, and lists of matrix entries."""
 
-import codecs
 import contextlib
 import io
+import json
 import math
 import re
 from array import array
@@ -13,11 +13,6 @@ import scipy.sparse
 
 from unrolled_qp.formats import limits
 
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_WIDE_ENCODINGS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 # Fortran writes 1.5D+03, and drops the letter before an exponent of three digits: 1.5-100.
 _FORTRAN_NUMBER = re.compile(r"([+-]?[0-9.]+)(?:[dD]|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
 _QUOTED_LENGTH = 40
@@ -36,10 +31,10 @@ class Lines:
     def __init__(self, content: bytes) -> None:
         if max(content.count(b"\n"), content.count(b"\r")) > limits.MAX_LINES:
             raise ValueError(f"the file exceeds the limit of {limits.MAX_LINES:,} lines.")
-        marked = (name for name, marks in _WIDE_ENCODINGS.items() if content.startswith(marks))
         # Names and comments come in any encoding: escaping keeps different bytes different.
-        encoding, errors = next(marked, "utf-8-sig"), "surrogateescape"
-        self._text = io.TextIOWrapper(io.BytesIO(content), encoding, errors)
+        self._text = io.TextIOWrapper(
+            io.BytesIO(content), json.detect_encoding(content), errors="surrogateescape"
+        )
         self.number = 1
 
     def __iter__(self) -> Iterator[str]:
