@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
+from notebooks.refresh import DIGEST_KEY, run_digest
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -68,9 +69,16 @@ SMALL = {
 }
 
 
-def code_cells(path):
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    return [cell for cell in cells if cell["cell_type"] == "code"]
+def read(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+
+
+def is_fresh(notebook):
+    return notebook["metadata"].get(DIGEST_KEY) == run_digest(notebook)
 
 
 @pytest.fixture
@@ -92,7 +100,7 @@ def shown(monkeypatch):
 @each_notebook
 def test_notebook_shows_what_it_says_at_a_small_size(path, shown):
     sizes, figure_count, check = SMALL[path.stem]
-    cells, variables = code_cells(path), {"__name__": "__main__"}
+    cells, variables = code_cells(read(path)), {"__name__": "__main__"}
     (parameters,) = (cell for cell in cells if "parameters" in cell["metadata"].get("tags", ()))
     for number, cell in enumerate(cells, 1):
         exec(compile("".join(cell["source"]), f"<{path.name}, cell {number}>", "exec"), variables)
@@ -108,13 +116,32 @@ def test_notebook_shows_what_it_says_at_a_small_size(path, shown):
 
 @each_notebook
 def test_notebook_is_stored_with_the_outputs_of_one_clean_run(path):
-    cells = code_cells(path)
+    cells = code_cells(read(path))
     assert_array_equal([cell["execution_count"] for cell in cells], 1 + np.arange(len(cells)))
     assert not any("execution" in cell["metadata"] for cell in cells), "it holds timestamps"
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
     assert sum("image/png" in output.get("data", ()) for output in outputs) == SMALL[path.stem][1]
     assert path.stat().st_size < 250_000
+
+
+@each_notebook
+def test_stored_outputs_come_from_the_stored_code(path):
+    assert is_fresh(read(path)), f"Run python notebooks/refresh.py notebooks/{path.name}"
+
+
+@pytest.mark.parametrize("edited", ["code", "output", "markdown"])
+def test_editing_code_or_output_makes_a_notebook_stale_but_editing_text_does_not(edited):
+    notebook = read(NOTEBOOKS[0])
+    assert is_fresh(notebook)
+    cell = next(cell for cell in code_cells(notebook) if cell["outputs"])
+    lines = {
+        "code": cell["source"],
+        "output": cell["outputs"][0]["text"],
+        "markdown": notebook["cells"][0]["source"],
+    }
+    lines[edited][0] += "1"
+    assert is_fresh(notebook) == (edited == "markdown")
 
 
 def test_every_notebook_is_found():
