@@ -23,7 +23,7 @@ from tests.helpers import (
     scattered,
 )
 from tests.planted import M, N, P, batch_of, disturbed, in_other_units, planted
-from unrolled_qp.engine.fused import operands
+from unrolled_qp.engine.fused import calls
 
 FIELDS = ("x", "y", "z", "z_box", "objective", "violation")
 UNUSED_SEEDS = itertools.count(500)  # each gives a new pattern, and so a new program
@@ -198,13 +198,13 @@ def test_a_solve_is_one_call_that_makes_only_what_is_used():
 
 @pytest.mark.parametrize("wrong", [lambda a: a[1:], lambda a: jnp.append(a, 1), jnp.float16])
 def test_the_kernel_refuses_an_array_of_the_wrong_size(wrong, monkeypatch):
-    call = operands.call
-    for index in (0, 3, 6):
+    call = calls.call
+    for name in ("P", "q", "b"):
 
-        def spoil(handler, layout, arrays, *rest, index=index, **flags):
-            arrays = [*arrays[:index], wrong(arrays[index].ravel()), *arrays[index + 1 :]]
-            return call(handler, layout, arrays, *rest, **flags)
+        def spoil(signature, analysed, inputs, *rest, name=name, **attributes):
+            data = inputs["data"] | {name: wrong(inputs["data"][name].ravel())}
+            return call(signature, analysed, inputs | {"data": data}, *rest, **attributes)
 
-        monkeypatch.setattr(operands, "call", spoil)
-        with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="disagree in size"):
+        monkeypatch.setattr(calls, "call", spoil)
+        with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match=f"{name} has the wrong"):
             uq.solve(scattered(23, next(UNUSED_SEEDS)))

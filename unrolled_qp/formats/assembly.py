@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from unrolled_qp.definitions.constants import INFINITE_BOUND
 from unrolled_qp.formats.text import LineError
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 
 class Cost(NamedTuple):

@@ -100,8 +100,8 @@ class _Refinement(NamedTuple):
 
 def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
     """A refined solution, and whether it is both accurate and free of null vectors."""
-    dtype, rough = factor.a.dtype, factor.substitute(rhs)
-    size = _size(rough)
+    dtype, unrefined = factor.a.dtype, factor.substitute(rhs)
+    size = _size(unrefined)
 
     def improve(last: _Refinement) -> _Refinement:
         correction = factor.substitute(_minus(factor.apply(last.solution), rhs))
@@ -113,7 +113,7 @@ def _if_regular(factor: Factor, rhs: Pair) -> Attempt:
         is_inexact = last.step * last.ratio > LEAST_NORM_TOLERANCE.of(dtype) * size
         return is_inexact & (last.ratio < REFINEMENT_PROGRESS) & (last.rounds < LEAST_NORM_ROUNDS)
 
-    first = improve(_Refinement(rough, size, size, jnp.int32(0)))
+    first = improve(_Refinement(unrefined, size, size, jnp.int32(0)))
     end = lax.while_loop(is_improving, improve, first)
     # Rounding can leave a null vector in a solution, which no residual shows.
     shift = STATIC_REGULARISATION.of(dtype)

@@ -55,12 +55,12 @@ class KKT(eqx.Module):
     def substitute(self, factors: Any, rhs: Pair) -> Pair:
         """Solves with what `decompose` gave. Never differentiated."""
 
-    def rough(self) -> Self:
+    def inexact(self) -> Self:
         """For steps that nobody differentiates, and which correct each other's errors."""
         return self
 
-    def stiffest(self, most: Float[Array, " m"]) -> Float[Array, " m"]:
-        """`most`, lowered for each row to the greatest 1 / d with which solves stay quick."""
+    def capped_penalty(self, most: Float[Array, " m"]) -> Float[Array, " m"]:
+        """`most`, capped for each row at the greatest 1 / d with which solves stay quick."""
         return most
 
     def is_definite(self, a: Float[Array, " n"]) -> Bool[Array, ""]:
@@ -70,7 +70,7 @@ class KKT(eqx.Module):
     def factor(self, a: Float[Array, " n"], d: Float[Array, " m"]) -> "Factor":
         """With static regularisation, which is large enough that one substitution is accurate."""
         least = STATIC_REGULARISATION.of(a.dtype)
-        return self._factor(a, d, least, 1 / self.stiffest(jnp.full_like(d, 1 / least)))
+        return self._factor(a, d, least, 1 / self.capped_penalty(jnp.full_like(d, 1 / least)))
 
     def factor_data_dependent(
         self, a: Float[Array, " n"], d: Float[Array, " m"], least_a: Float[Array, " n"] | float = 0

@@ -145,7 +145,7 @@ def _safeguarded(problem: Problem, units: Units, rho: Array) -> tuple[Array, Arr
     rho = rho.astype(units.E.dtype) * units.E**2 / units.cost
     of_rows, of_bounds = split(rho, problem.rows.lower.size)
     return sigma / (units.cost * units.D**2), joined(
-        problem, problem.kkt.stiffest(of_rows), of_bounds
+        problem, problem.kkt.capped_penalty(of_rows), of_bounds
     )
 
 

@@ -194,7 +194,7 @@ def _safeguarded(problem: Problem, parameters: Parameters) -> tuple[Array, Array
     )
     sigma_s = jnp.where(problem.rows.is_fixed, FAR, sigma_s)  # an equality has no slack
     # Policies ask for the largest rho, which slows iterative solves and saves few steps.
-    most = problem.kkt.stiffest(jnp.full_like(sigma_s, FAR)) / 100
+    most = problem.kkt.capped_penalty(jnp.full_like(sigma_s, FAR)) / 100
     return sigma_x, sigma_s, jnp.minimum(safe.clip(parameters.rho), most)
 
 

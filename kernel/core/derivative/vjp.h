@@ -1,7 +1,7 @@
 // The gradient of a solution: the transpose of engine/derivative's exact tangent.
 //
 // With K the system on the active set, a change of the data moves what is unknown by
-// K^-1 (-d stationarity, -d (Cx - limit)). So one solve turns the cotangent of (x, v) into those of
+// K^-1 (-d stationarity, -d (Cx - bound)). So one solve turns the cotangent of (x, v) into those of
 // the two conditions, and each array's gradient is its share in them.
 #pragma once
 

@@ -101,7 +101,7 @@ def run_primary(
 ) -> tuple[Problem, Tolerance, loop.Progress]:
     """The equilibrated problem, and how far it is solved before any fallback takes over."""
     problem, start = prepare(task.qp, task.penalty, task.start, plan.backend)
-    problem = dataclasses.replace(problem, kkt=problem.kkt.rough())
+    problem = dataclasses.replace(problem, kkt=problem.kkt.inexact())
     tolerance = Tolerance.of(problem.scaling, plan.eps_abs, plan.eps_rel)
     test = functools.partial(check_termination, problem, tolerance=tolerance)
 

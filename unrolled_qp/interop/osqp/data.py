@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from unrolled_qp.definitions.constants import INFINITE_BOUND
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 _DOUBLE = np.dtype(np.float64)
 

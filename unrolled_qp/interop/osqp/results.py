@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from unrolled_qp.definitions.constants import INFINITE_BOUND
 from unrolled_qp.interop.osqp.codes import INFINITY, SolverStatus
 from unrolled_qp.interop.osqp.data import Data
 from unrolled_qp.interop.osqp.program import Found
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 _STATUSES = {
     Status.SOLVED: (SolverStatus.OSQP_SOLVED, "solved"),

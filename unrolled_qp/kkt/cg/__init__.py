@@ -46,10 +46,10 @@ class CGKKT(KKT):
     def scaled(self, x: Array, v: Array) -> Self:
         return dataclasses.replace(self, matrices=self.matrices.scaled(x, v))
 
-    def rough(self) -> Self:
+    def inexact(self) -> Self:
         return dataclasses.replace(self, is_inexact=self.matrices.pattern.shape[1] > _SMALL_SIZE)
 
-    def stiffest(self, most: Array) -> Array:
+    def capped_penalty(self, most: Array) -> Array:
         if self.matrices.pattern.shape[1] <= _SMALL_SIZE:
             return most
         is_exact = self.matrices.border.rest_counts <= 1  # in the preconditioner

@@ -5,10 +5,10 @@ import hashlib
 import jax
 import numpy as np
 
+from unrolled_qp.definitions.constants import INFINITE_BOUND
 from unrolled_qp.problem.qp import QP, arrays_of
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.sparse import as_sparse
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 
 def digests_of_problems(batch: QP) -> list[int]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from unrolled_qp.definitions.constants import FAR
 from unrolled_qp.nonlinear.control.trajectory import Trajectory, shifted, start_from, trajectory_of
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Block, Function
@@ -16,7 +17,7 @@ from unrolled_qp.nonlinear.model.staged import Layout, StagedModel
 from unrolled_qp.nonlinear.sqp import driver
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.problem.standard import FAR, Range
+from unrolled_qp.problem.standard import Range
 from unrolled_qp.problem.tracing import is_traced
 
 # The check on the result of each of the caller's functions: those of (x, u), and those of x.

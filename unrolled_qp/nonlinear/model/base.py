@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.definitions.constants import FAR
 from unrolled_qp.problem.sparse import SparseMatrix
-from unrolled_qp.problem.standard import FAR, Point, Products, Range
+from unrolled_qp.problem.standard import Point, Products, Range
 
 LinearSolve = Callable[[Array, Array], tuple[Float[Array, " n"], Float[Array, " m"]]]
 

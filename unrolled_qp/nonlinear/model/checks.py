@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from unrolled_qp.definitions.constants import FAR, INFINITE_BOUND
 from unrolled_qp.nonlinear.model.blocks import Function
 from unrolled_qp.problem.arrays import as_array, common_float, entry_name
-from unrolled_qp.problem.standard import FAR, Range
+from unrolled_qp.problem.standard import Range
 from unrolled_qp.problem.tracing import is_traced
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 
 def require_functions(needed: int, **functions: Any) -> None:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.engine.status.termination import SATURATED
+from unrolled_qp.definitions.constants import SATURATED
 from unrolled_qp.nonlinear.model.base import Derivatives, Model
 from unrolled_qp.problem.standard import Point
 

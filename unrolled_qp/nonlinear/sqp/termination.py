@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32
 
+from unrolled_qp.definitions.constants import INFINITE_BOUND
 from unrolled_qp.nonlinear.model.base import Model, QuadraticModel, absolute_products
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
-from unrolled_qp.problem.validation import INFINITE_BOUND
 
 _MIN_ROW_NORM = 1e-6
 _NEGLIGIBLE = {"float64": 1e-6, "float32": 1e-3}  # relative to the violated rows' terms
