@@ -1,5 +1,6 @@
 """Awkward problems of one shape with a known solution, and the same in other units."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -37,16 +38,16 @@ def planted(seed):
     if rng.random() < 0.3:
         G[-1], A[-1] = rng.choice([-1, 1, 2]) * G[0], A[0] + 2 * A[1]
     x = np.round(8 * rng.normal(size=N)) / 4
-    h_lower, h, z = _limits(rng, G @ x, share=rng.choice([0.4, 1]))
-    lb, ub, z_box = _limits(rng, x, share=rng.choice([0, 0.5, 1]))
+    h_lower, h, z = _bounds(rng, G @ x, share=rng.choice([0.4, 1]))
+    lb, ub, z_box = _bounds(rng, x, share=rng.choice([0, 0.5, 1]))
     q = -(root.T @ root @ x + G.T @ z + A.T @ rng.normal(size=P) + z_box)
     cost = {"P": root.T @ root, "q": np.where(np.abs(q) < 1e-12, 0, q)}
     rows = {"G": G, "h": h, "h_lower": h_lower, "A": A, "b": A @ x}
     return Planted(cost | rows | {"lb": lb, "ub": ub}, x, root)
 
 
-def _limits(rng, value, share):
-    """Limits around `value` for that share of its entries, and multipliers that fit them."""
+def _bounds(rng, value, share):
+    """Bounds around `value` for that share of its entries, and multipliers that fit them."""
     size = len(value)
     kind = rng.choice(["upper", "lower", "fixed", "slack"], size, p=[0.25, 0.25, 0.05, 0.45])
     exists = rng.random(size) < share
@@ -87,3 +88,14 @@ def in_other_units(arrays, cost=1.0, rows=1.0, variables=1.0):
 def batch_of(problems, dtype=np.float64):
     """A dense batch, so that all of one length share a compilation."""
     return uq.QP(**jax.tree.map(lambda *parts: np.stack(parts).astype(dtype), *problems))
+
+
+@functools.cache
+def awkward(dtype=np.float64):
+    """Solvable, infeasible and unbounded problems, a quarter of them in units far apart."""
+    rng = np.random.default_rng(0)
+    problems = [(planted, disturbed)[seed % 2](seed).arrays for seed in range(256)]
+    for index in range(64):
+        rows, variables = (10.0 ** rng.uniform(-3, 3, size) for size in (M + P, N))
+        problems[index] = in_other_units(problems[index], 1.0, rows, variables)
+    return batch_of(problems, dtype)

@@ -14,6 +14,9 @@ set(flags_avx512
 
 set(flags -ffp-contract=fast -fno-math-errno -Wno-psabi
   -fvisibility=hidden) # so that no build runs another's inline functions
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+  list(APPEND flags -Wno-bitwise-conditional-parentheses) # masks have only & and |
+endif()
 if(NOT CMAKE_BUILD_TYPE STREQUAL "Debug")
   list(APPEND flags -O2)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

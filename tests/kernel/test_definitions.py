@@ -53,11 +53,9 @@ def test_reordered_operands_outdate_the_kernel(monkeypatch):
 
 def test_both_sides_use_each_constant():
     python = [p for p in (ROOT / "unrolled_qp").rglob("*.py") if p.parent.name != "definitions"]
-    cpp = [p for p in CORE.rglob("*.[hc]*") if p.suffix in (".h", ".cc")]
+    cpp = {*CORE.rglob("*.h"), *CORE.rglob("*.cc")} - {*CORE.glob("generated/*")}
     in_python = set(re.findall(r"\w+", " ".join(path.read_text() for path in python)))
-    in_cpp = {
-        w for p in cpp if p.parent.name != "generated" for w in re.findall(r"\w+", cpp_code(p))
-    }
+    in_cpp = set(re.findall(r"\w+", " ".join(map(cpp_code, cpp))))
     names = [name for name in vars(constants) if name.isupper()]
     assert [name for name in names if name not in in_python] == []
     # The kernel needs only LEAST_PENALTY and FAST_LOG_LIMIT, which follow from this one.

@@ -1,4 +1,4 @@
-"""The fused kernel against the steps in JAX, which define each method."""
+"""The fused kernel by itself: its claims, its gradients and its checks of the operands."""
 
 import functools
 import itertools
@@ -15,102 +15,28 @@ from benchmarks.differences import central_difference, random_direction
 from tests.helpers import (
     assert_claim_holds,
     errors,
-    in_jax,
     member,
     mixed,
     mixed_batch,
     oracle,
     scattered,
 )
-from tests.planted import M, N, P, batch_of, disturbed, in_other_units, planted
+from tests.planted import awkward
 from unrolled_qp.engine.fused import calls
 
-FIELDS = ("x", "y", "z", "z_box", "objective", "violation")
 UNUSED_SEEDS = itertools.count(500)  # each gives a new pattern, and so a new program
 
 
-@functools.partial(jax.jit, static_argnames=("together", "fallback"))
-def solve_all(batch, solver, warm_start=None, penalty=None, together=True, **options):
-    """`together` puts the problems side by side in the kernel. Otherwise each is alone."""
+@functools.partial(jax.jit, static_argnames=("is_batched", "fallback"))
+def solve_all(batch, solver, warm_start=None, penalty=None, is_batched=True, **options):
+    """By the batched kernel, or else one by one."""
 
     def solve(arguments):
         qp, start = arguments
         return uq.solve(qp, solver, warm_start=start, penalty=penalty, **options)
 
     arguments = batch, warm_start
-    return jax.vmap(solve)(arguments) if together else jax.lax.map(solve, arguments)
-
-
-def assert_same_steps(name, batch, most_steps, rtol, **options):
-    for steps in range(most_steps + 1):
-        expected = solve_all(batch, in_jax(name), max_iter=steps, **options)
-        for together in (True, False):
-            actual = solve_all(
-                batch, uq.load_solver(name), together=together, max_iter=steps, **options
-            )
-            assert_array_equal(actual.iterations, expected.iterations)
-            assert_array_equal(actual.status, expected.status)
-            for field in FIELDS:
-                wanted = getattr(expected, field)
-                scale = np.abs(wanted).max(initial=1)
-                assert_allclose(getattr(actual, field), wanted, rtol=0, atol=rtol * scale)
-
-
-@pytest.mark.parametrize("penalty", [None, 2.0])
-def test_each_step_of_flexqp_is_that_of_the_definition(penalty):
-    # The policy runs in float32, and its exponential rounds differently.
-    assert_same_steps("default", mixed_batch(11), 6, 1e-4, penalty=penalty)
-
-
-@pytest.mark.parametrize("penalty", [None, 2.0])
-def test_each_interior_point_step_is_that_of_the_definition(penalty):
-    # Later systems are so ill-conditioned that two back ends in JAX differ by 1e-6 too.
-    assert_same_steps("interior-point", mixed_batch(11), 4, 1e-8, penalty=penalty)
-
-
-def test_each_step_from_a_warm_start_is_that_of_the_definition():
-    batch = mixed_batch(11)
-    starts = uq.solve_batch(batch.replace(q=batch.q + 0.5))
-    # Every other start has no multipliers, so that one group holds both kinds.
-    starts = jax.tree.map(
-        lambda a: (a.T * (np.arange(11) % 2).reshape([1] * (a.ndim - 1) + [11])).T, starts
-    )
-    assert_same_steps("default", batch, 4, 1e-4, warm_start=starts)
-
-
-@pytest.mark.parametrize("family", ["random_qp_eq", "lasso"])
-def test_steps_that_keep_a_part_of_their_factor_are_those_of_the_definition(family):
-    assert_same_steps(f"fast/{family}", getattr(uq.families, family)(5, seed=3), 3, 1e-4)
-
-
-def test_steps_among_many_inequalities_are_damped_as_in_the_definition():
-    batch = uq.families.large.banded(2, size=1000, bounds="box")
-    assert_same_steps("default", batch, 6, 1e-3)
-
-
-@pytest.fixture(scope="module")
-def awkward():
-    """Solvable, infeasible and unbounded problems, a quarter of them in units far apart."""
-    rng = np.random.default_rng(0)
-    problems = [(planted, disturbed)[seed % 2](seed).arrays for seed in range(256)]
-    for index in range(64):
-        rows, variables = (10.0 ** rng.uniform(-3, 3, size) for size in (M + P, N))
-        problems[index] = in_other_units(problems[index], 1.0, rows, variables)
-    return batch_of(problems)
-
-
-def test_the_statuses_and_flags_are_those_of_the_definition(awkward):
-    expected = solve_all(awkward, in_jax("default"))
-    assert {uq.Status.SOLVED, uq.Status.INFEASIBLE, uq.Status.UNBOUNDED} <= set(
-        expected.status.tolist()
-    )
-    for together in (True, False):
-        actual = solve_all(awkward, uq.load_solver("default"), together=together)
-        assert_array_equal(actual.status, expected.status)
-        assert_array_equal(actual.reliable_gradient, expected.reliable_gradient)
-        assert_allclose(actual.violation, expected.violation, rtol=1e-4, atol=1e-5)
-        # Rounding changes the path of a hard problem, but not that of most.
-        assert np.mean(actual.iterations == expected.iterations) > 0.75
+    return jax.vmap(solve)(arguments) if is_batched else jax.lax.map(solve, arguments)
 
 
 def test_a_warm_start_saves_steps():
@@ -121,14 +47,14 @@ def test_a_warm_start_saves_steps():
     assert warm.iterations.mean() < cold.iterations.mean() / 2
 
 
-@pytest.mark.parametrize("together", [True, False])
+@pytest.mark.parametrize("is_batched", [True, False])
 @pytest.mark.parametrize(
     ("name", "fallback"), [("default", True), ("default", False), ("interior-point", True)]
 )
-def test_the_kernel_alone_makes_only_true_claims(awkward, name, fallback, together):
-    batch = awkward[50:83]
+def test_the_kernel_alone_makes_only_true_claims(name, fallback, is_batched):
+    batch = awkward()[50:83]
     solutions = solve_all(
-        batch, uq.load_solver(name), together=together, fallback=fallback, max_iter=300
+        batch, uq.load_solver(name), is_batched=is_batched, fallback=fallback, max_iter=300
     )
     assert np.mean(solutions.status <= uq.Status.UNBOUNDED) > 0.6
     for index, qp in enumerate(batch):
@@ -154,9 +80,9 @@ def test_the_kernel_alone_finds_the_gradient(family, bounds, dtype, rtol, count)
     assert_allclose(slope, central_difference(batch[-1], direction).x.sum(), rtol=rtol)
 
 
-def test_a_result_does_not_depend_on_the_other_problems(awkward):
-    order = np.random.default_rng(0).permutation(len(awkward))
-    shuffled, whole = uq.solve_batch(awkward[order]), uq.solve_batch(awkward)
+def test_a_result_does_not_depend_on_the_other_problems():
+    order = np.random.default_rng(0).permutation(len(awkward()))
+    shuffled, whole = uq.solve_batch(awkward()[order]), uq.solve_batch(awkward())
     jax.tree.map(assert_array_equal, shuffled, member(whole, order))
 
 

@@ -10,7 +10,7 @@ namespace {
 template <int kHalves>
 Pack power_of_two(Pack size) {
   using Limits = std::numeric_limits<Scalar>;
-  using Word = std::conditional_t<sizeof(Scalar) == 8, uint64_t, uint32_t>;
+  using Word = std::conditional_t<std::is_same_v<Scalar, double>, uint64_t, uint32_t>;
   typedef Word Words __attribute__((vector_size(kVectorBytes)));
   constexpr Word kShift = Limits::digits - 1, kBias = Limits::max_exponent - 1;
   const Words exponent = (Word(kHalves) * (Words(size) >> kShift) + (2 - kHalves) * kBias) >> 1;

@@ -31,12 +31,12 @@ def is_fused(plan: Plan) -> bool:
 
 
 def run_plan(task: Task, plan: Plan) -> Solution:
-    return _find(task, plan)[0]
+    return solution_and_scaling(task, plan)[0]
 
 
 @jax.custom_jvp
-def _find(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
-    """The solution, and the scaling that its derivative needs."""
+def solution_and_scaling(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
+    """The derivative needs both."""
     if plan.primary and plan.fallback and _run_apart(plan.primary, plan.fallback):
         return hand_over(task, plan, _in_one_call)
     return _in_one_call(task, plan)
@@ -58,6 +58,7 @@ def _solve_without_kernel(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     primary, fallback = (solver and backends.on(backend, solver) for solver in plan[:2])
     if primary and fallback and not fallback.method.needs_fallback:
         fallback = fallback_on(backend)
+        plan = plan._replace(fallback_patience=jnp.int32(fallback.method.patience))
     return _solve_one(task, plan._replace(primary=primary, fallback=fallback))
 
 
@@ -65,10 +66,10 @@ def _run_apart(primary: Solver, fallback: Solver) -> bool:
     return (primary.backend, fused.can_run(primary)) != (fallback.backend, fused.can_run(fallback))
 
 
-@_find.defjvp
-def _find_jvp(primals: Any, tangents: Any) -> Any:
+@solution_and_scaling.defjvp
+def _solution_jvp(primals: Any, tangents: Any) -> Any:
     (task, plan), (change, _) = primals, tangents
-    found = _find(task, plan)
+    found = solution_and_scaling(task, plan)
     inputs, d_inputs = (derivative.Inputs(t.qp, t.penalty) for t in (task, change))
     backend = backends.direct(plan.backend, task.qp)
     moved = derivative.tangent(inputs, d_inputs, found, plan.smoothing, backend)
@@ -86,7 +87,7 @@ def _solve_one(task: Task, plan: Plan) -> tuple[Solution, Scaling]:
     primary_steps, proof = progress.iterations, None
     if fallback is not None:
         progress, proof = diagnosis.determine_status(
-            fallback, problem, tolerance, progress, plan.max_iter
+            fallback, problem, tolerance, progress, plan.max_iter, plan.fallback_patience
         )
     point, _, status, iterations = progress
     used_fallback = plan.falls_back & (iterations > primary_steps)

@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     falls_back: Bool[Array, ""]  # whether the fallback is another solver than the caller's
     budget: Int32[Array, ""]  # the primary solver's steps
     patience: Int32[Array, ""]  # its steps without progress
+    fallback_patience: Int32[Array, ""]  # the fallback's, in each of its stages
     max_iter: Int32[Array, ""]
     eps_abs: Float[Array, ""]
     eps_rel: Float[Array, ""]
@@ -75,7 +76,8 @@ def plan_for(
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:
         max_iter = fallback.method.default_max_iter + (budget if falls_back else 0)
-    limits: Any = np.int32(budget), np.int32(patience), arguments.step_limit(max_iter)
+    steps = map(np.int32, (budget, patience, fallback.method.patience))
+    limits: Any = *steps, arguments.step_limit(max_iter)
     accuracy: Any = (
         *arguments.tolerances(qp.q.dtype, eps_abs, eps_rel),
         arguments.barrier_level(qp, smoothing),

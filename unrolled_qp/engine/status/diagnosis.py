@@ -61,6 +61,7 @@ class _Case(NamedTuple):
     problem: Problem
     tolerance: Tolerance
     limit: Int32[Array, ""]
+    patience: Int32[Array, ""]
 
 
 def determine_status(
@@ -69,9 +70,10 @@ def determine_status(
     tolerance: Tolerance,
     progress: Progress,
     limit: Int32[Array, ""],
+    patience: Int32[Array, ""],
 ) -> tuple[Progress, Point]:
     """The final answer to an undecided problem, and its certificate in the caller's units."""
-    case = _Case(solver, problem, tolerance, limit)
+    case = _Case(solver, problem, tolerance, limit, patience)
     is_open = is_undecided(progress.status) & (progress.iterations < limit)
     nothing, no = jax.tree.map(jnp.zeros_like, progress.point), jnp.array(False)
 
@@ -107,9 +109,7 @@ def _take_stage(case: _Case, found: _Findings) -> _Findings:
 
     takes_steps = (stage != Stage.FLATTEN) & (stage != Stage.DONE)
     is_last_try = (stage == Stage.PENALISED) & ~found.has_farkas
-    patience = (
-        case.solver.method.patience * takes_steps * jnp.where(is_last_try, LAST_ATTEMPT_PATIENCE, 1)
-    )
+    patience = case.patience * takes_steps * jnp.where(is_last_try, LAST_ATTEMPT_PATIENCE, 1)
     result = loop.run(
         case.solver, problem, test, evaluate(problem, start), result, case.limit, patience
     )
