@@ -10,6 +10,9 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 # Most of the tests' time is compilation, which these settings cut several times over.
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
+# The workers, the tests' subprocesses and later runs share what has been compiled.
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".jax_cache"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 gc.set_threshold(100_000, 50, 100)
 if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] = (

@@ -1,5 +1,6 @@
 """The path in pure JAX: lowered for CUDA and TPU, and run here in float32."""
 
+import contextlib
 import re
 
 import jax
@@ -13,6 +14,23 @@ from tests.helpers import errors, in_jax, mixed_batch, scattered
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.core import backends
 from unrolled_qp.kkt.native import library
+
+# Part of the key of JAX's caches, which would otherwise reuse what it traced with the kernel.
+_is_without_kernel = jax.make_user_context(False)
+
+
+@contextlib.contextmanager
+def without_kernel():
+    """As on an accelerator."""
+    with pytest.MonkeyPatch.context() as patch, _is_without_kernel(True):
+        patch.setattr(library, "runs_here", lambda: False)
+        yield
+
+
+def run_in_pure_jax(function, *arguments):
+    lowered = jax.jit(function).lower(*arguments)
+    assert "@unrolled_qp_" not in lowered.as_text()
+    return lowered.compile()(*arguments)
 
 
 def in_float32(tree):
@@ -50,13 +68,13 @@ def test_a_gradient_through_the_steps_lowers(backend):
 
 
 @pytest.mark.slow
-def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32(monkeypatch):
-    # A size that no other test has, since JAX would reuse what it traced with the kernel.
+def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32():
     batch = uq.stack(scattered(17, seed) for seed in range(16))
     exact, expected = jax.jit(solution_and_gradient)(batch)
-    monkeypatch.setattr(library, "runs_here", lambda: False)
     with jax.enable_x64(False):
-        solutions, gradient = jax.jit(solution_and_gradient)(in_float32(batch))
+        assert "@unrolled_qp_" in jax.jit(solution_and_gradient).lower(in_float32(batch)).as_text()
+        with without_kernel():
+            solutions, gradient = run_in_pure_jax(solution_and_gradient, in_float32(batch))
     assert solutions.x.dtype == np.float32
     assert_array_equal(solutions.status, uq.Status.SOLVED)
     assert errors(batch, solutions, eps_rel=1e-5).max() < 2e-4
@@ -82,9 +100,9 @@ def test_an_update_of_the_weights_lowers_and_runs_on_that_path_in_float32(monkey
     numbered = in_float32(examples), numbers
     with jax.enable_x64(False):
         losses, gradients = jax.jit(lambda: estimates(numbered, shared))()
-        monkeypatch.setattr(library, "runs_here", lambda: False)
-        assert_lowers(estimates, numbered, shared)
-        portable = jax.jit(estimates)(numbered, shared)
+        with without_kernel():
+            assert_lowers(estimates, numbered, shared)
+            portable = run_in_pure_jax(estimates, numbered, shared)
     # The losses are logarithms. In float32, dense Cholesky adds about 1% to a stiff diagonal.
     assert_allclose(portable[0], losses, atol=0.05)
     cosines = np.sum(portable[1] * gradients, 1) / np.prod(

@@ -72,6 +72,9 @@ def generic(seed, kind="solvable", curvature=1.0):
     h, width, box = G @ x + rng.uniform(0.1, 1, M), np.inf, free
     if kind == "infeasible":
         h, width, box = h - rng.uniform(1, 3, M), 1, 3
+    if kind == "contradictory":  # the first row contradicts a sum of three others
+        weights = rng.uniform(0.5, 1, 3)
+        G[0], h[0] = -weights @ G[1:4], -weights @ h[1:4] - 1
     if kind == "unbounded":
         ray = rng.normal(size=N)
         across = np.eye(N) - np.outer(ray, ray) / (ray @ ray)
@@ -126,12 +129,11 @@ def test_each_step_in_float32(name):
 @precisions
 def test_the_scaling_is_the_same_to_the_bit(dtype):
     rng = np.random.default_rng(0)
-    problems = [
-        in_other_units(generic(seed), 10.0 ** rng.uniform(-4, 4), *units)
-        for seed, size in enumerate(np.logspace(-9, 5, COUNT))
-        for units in [(10.0 ** rng.uniform(-2, 2, M + P), 10.0 ** rng.uniform(-2, 2, N) / size)]
-    ]
-    batch = batch_of([generic(seed) for seed in range(COUNT)], dtype)
+    problems = []
+    for seed, size in enumerate(np.logspace(-9, 5, COUNT)):
+        cost, rows, variables = (10.0 ** rng.uniform(-2, 2, k) for k in (None, M + P, N))
+        problems.append(in_other_units(generic(seed), cost**2, rows, variables / size))
+    batch = generic_batch(dtype)
     sizes = np.logspace(-12, 6, COUNT)[:, None]  # of the solutions
     moved = batch.replace(q=batch.q * sizes, h=batch.h * sizes, b=batch.b * sizes)
     for each in (batch_of(problems, dtype), moved):
@@ -177,11 +179,23 @@ def test_the_stages_of_an_infeasible_problem_take_the_same_steps(dtype, patience
         assert np.mean(are_close(actual.certificate.z, expected.certificate.z, tolerance)) >= 0.9
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-3)])
+def test_a_farkas_certificate_gets_the_same_corrections(dtype, tolerance):
+    # Without bounds on x, the rows' multipliers alone must cancel in every column.
+    batch = generic_batch(dtype, kind="contradictory")
+    for actual, expected in solutions("interior-point", batch, fallback_patience=2):
+        assert np.mean(expected.status == uq.Status.INFEASIBLE) >= 0.9
+        assert np.mean(are_close(actual.certificate.z, expected.certificate.z, tolerance)) >= 0.75
+
+
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
 def test_the_stages_of_an_unbounded_problem_find_the_same_ray(dtype, tolerance):
     batch = generic_batch(dtype, kind="unbounded")
     for actual, expected in solutions("interior-point", batch, fallback_patience=1):
-        assert np.mean((actual.status == expected.status) & (actual.status == 4)) >= 0.9
+        assert (
+            np.mean((actual.status == expected.status) & (actual.status == uq.Status.UNBOUNDED))
+            >= 0.9
+        )
         rays = [s.certificate.ray for s in (actual, expected)]
         rays = [ray / np.abs(ray).max(axis=1, keepdims=True, initial=1) for ray in rays]
         assert np.mean(are_close(*rays, tolerance)) >= 0.9
