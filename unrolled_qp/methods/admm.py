@@ -108,9 +108,12 @@ class ADMM(Method):
         # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
         dx, dy, solve = _solve_kkt(problem, state, sigma, rho)
 
-        # 2. Relax, take z's proximal step, and update its multiplier.
+        # 2. Relax.
         x = x + parameters.alpha_x * dx
-        z, y = _proximal_step(problem, z, y + parameters.alpha * dy, rho)
+        y_hat = y + parameters.alpha * dy
+
+        # 3. Project.
+        z, y = _proximal_step(problem, z, y_hat, rho)
 
         return _next_state(problem, state, x, z, y, solve)
 
@@ -180,14 +183,14 @@ def _factor(problem: Problem, a: Array, d: Array, rho: Array, last: _LinearSolve
     return Factor(problem.kkt, a, d, *factors)
 
 
-def _proximal_step(problem: Problem, z: Array, estimate: Array, rho: Array) -> tuple[Array, Array]:
-    """The proximal step z' from z + estimate / rho, and the multiplier estimate - rho (z' - z).
+def _proximal_step(problem: Problem, z: Array, y_hat: Array, rho: Array) -> tuple[Array, Array]:
+    """The proximal step z+ from z + y_hat / rho, and the multiplier y_hat - rho (z+ - z).
 
     For a hard constraint that is a projection. The multiplier is exactly zero between the bounds.
     """
     bounds = constraint_bounds(problem)
-    y = estimate - Range(rho * (bounds.lower - z), rho * (bounds.upper - z)).clip(estimate)
-    projected = bounds.clip(z + estimate / rho)
+    y = y_hat - Range(rho * (bounds.lower - z), rho * (bounds.upper - z)).clip(y_hat)
+    projected = bounds.clip(z + y_hat / rho)
     if problem.penalty is None:
         return projected, y
     capped = Range(-penalty_weights(problem), penalty_weights(problem)).clip(y)

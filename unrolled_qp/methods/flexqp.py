@@ -107,21 +107,29 @@ class FlexQP(Method):
         now, alpha = state.iterate.point, parameters.alpha
         x, v, z_box, s, w, z, y = now.x, now.v, now.z_box, state.s, state.w, state.z, state.y
         sigma_x, sigma_s, rho = _safeguarded(problem, parameters)
-        relaxed = _with_proposed_penalty(problem, parameters.mu)
+        l1_problem = _with_proposed_penalty(problem, parameters.mu)
 
         # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
         dx, dv = problem.kkt.factor(sigma_x, 1 / sigma_s + 1 / rho).solve(
             -dual_residual(problem, state.iterate),
             s + z - state.iterate.products.Cx + (v - w) / sigma_s + (v - y) / rho,
         )
+
+        # 2. Relax the multipliers.
         nu = v + dv
+        z_box_hat = z_box + alpha * sigma_x * dx
+        w_hat = w + alpha * (nu - w)
+        y_hat = y + alpha * (nu - y)
 
-        # 2. Relax, take each variable's proximal step, and update its multiplier.
-        x, z_box = _project(x, z_box + alpha * sigma_x * dx, sigma_x, problem.box)
-        s, w = _project(s, w + alpha * (nu - w), sigma_s, problem.rows)
-        z, y = _soft_threshold(z, y + alpha * (nu - y), rho, relaxed)
+        # 3. Project.
+        x, z_box = _project(x, z_box_hat, sigma_x, problem.box)
+        s, w = _project(s, w_hat, sigma_s, problem.rows)
+        z, y = _soft_threshold(z, y_hat, rho, l1_problem)
 
-        iterate = evaluate(problem, Point(x, relaxed.within_penalty(w), z_box))
+        # 4. Clip the rows' multipliers to the penalty weights.
+        v = l1_problem.within_penalty(w)
+
+        iterate = evaluate(problem, Point(x, v, z_box))
         shifts = dx, (nu - state.w) / sigma_s, (nu - state.y) / rho
         return FlexQPState(iterate, s, w, z, y, _history(state, (x, s, z), shifts, alpha))
 
@@ -149,22 +157,22 @@ class FlexQP(Method):
 
 
 def _project(
-    u: Float[Array, " k"], estimate: Float[Array, " k"], sigma: Float[Array, " k"], bounds: Range
+    s: Float[Array, " k"], w_hat: Float[Array, " k"], sigma: Float[Array, " k"], bounds: Range
 ) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
-    """The projection u' = clip(u + estimate / sigma), and the multiplier estimate - sigma (u' - u).
+    """The projection s+ = clip(s + w_hat / sigma), and its multiplier w_hat - sigma (s+ - s).
 
-    Clipping the estimate, and not subtracting u from u', makes the multiplier exactly zero between
-    the bounds, gives it the right sign at them, and loses no digits when sigma is large.
+    Clipping w_hat, and not subtracting s from s+, makes the multiplier exactly zero between the
+    bounds, gives it the right sign at them, and loses no digits when sigma is large.
     """
-    absorbed = Range(sigma * (bounds.lower - u), sigma * (bounds.upper - u)).clip(estimate)
-    return bounds.clip(u + estimate / sigma), estimate - jnp.where(bounds.is_fixed, 0, absorbed)
+    absorbed = Range(sigma * (bounds.lower - s), sigma * (bounds.upper - s)).clip(w_hat)
+    return bounds.clip(s + w_hat / sigma), w_hat - jnp.where(bounds.is_fixed, 0, absorbed)
 
 
-def _soft_threshold(z: Array, estimate: Array, rho: Array, problem: Problem) -> tuple[Array, Array]:
-    """The proximal step of mu |z| from z + estimate / rho, and its multiplier, within +-mu."""
+def _soft_threshold(z: Array, y_hat: Array, rho: Array, problem: Problem) -> tuple[Array, Array]:
+    """The proximal step of mu |z| from z + y_hat / rho, and its multiplier, within +-mu."""
     if problem.penalty is None:
-        return z, estimate
-    unclipped = estimate + rho * z
+        return z, y_hat
+    unclipped = y_hat + rho * z
     y = problem.within_penalty(unclipped)
     return (unclipped - y) / rho, y
 
