@@ -64,26 +64,26 @@ def plan_for(
     eps_abs: Any,
     eps_rel: Any,
     max_iter: Any,
-    may_fall_back: bool,
+    fallback: bool,
     smoothing: Any,
 ) -> Plan:
     solver = backends.on(backends.resolved(solver.backend, qp), solver)
     primary = solver if solver.method.needs_fallback else None
-    falls_back = bool(may_fall_back) and primary is not None
-    fallback, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
+    falls_back = bool(fallback) and primary is not None
+    last, budget, patience = solver, np.iinfo(np.int32).max, solver.method.patience
     if falls_back:
-        fallback = fallback_on(backends.direct(solver.backend, qp))
+        last = fallback_on(backends.direct(solver.backend, qp))
         budget, patience = solver.budget, max(solver.budget // 3, 10)
     if max_iter is None:
-        max_iter = fallback.method.default_max_iter + (budget if falls_back else 0)
-    steps = map(np.int32, (budget, patience, fallback.method.patience))
+        max_iter = last.method.default_max_iter + (budget if falls_back else 0)
+    steps = map(np.int32, (budget, patience, last.method.patience))
     limits: Any = *steps, arguments.step_limit(max_iter)
     accuracy: Any = (
         *arguments.tolerances(qp.q.dtype, eps_abs, eps_rel),
         arguments.barrier_level(qp, smoothing),
     )
     options: Any = np.bool_(falls_back), *limits, *accuracy
-    return Plan(primary, fallback, *options)
+    return Plan(primary, last, *options)
 
 
 @functools.cache
