@@ -7,6 +7,7 @@ WRITE_HEADERS := $(BIN)/python -m unrolled_qp.definitions kernel/core/generated
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # These variables, which some machines set, would slow NumPy and the peers.
 BENCHMARK := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 # CI sets this to its own install of the wheel.
 TEST_TOOLS := $(VENV)/.with-test
 
@@ -20,10 +21,10 @@ demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST)
 
 test-slow: $(TEST_TOOLS)
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(PYTEST) -m slow
 
 test-installs:
 	$(PYTHON) tests/installs/check.py $(PYTHONS)

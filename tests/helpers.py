@@ -92,7 +92,7 @@ def errors(batch, solutions, eps_rel=0):
 
 
 def proves_unbounded(problem, ray, accuracy=1e-10):
-    """Whether the cost falls for ever along `ray`, and no limit stops it."""
+    """Whether the cost falls for ever along `ray`, and no constraint stops it."""
     P, q, G, h_lower, h, A, _, lb, ub = problem
     ray = np.array(ray, float)
 

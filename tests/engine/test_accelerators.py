@@ -67,7 +67,6 @@ def test_a_gradient_through_the_steps_lowers(backend):
         assert_lowers(jax.grad(loss), in_jax("default", backend), uq.families.svm(2))
 
 
-@pytest.mark.slow
 def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32():
     batch = uq.stack(scattered(17, seed) for seed in range(16))
     exact, expected = jax.jit(solution_and_gradient)(batch)
@@ -83,7 +82,6 @@ def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32():
     assert_allclose(gradient.q[is_reliable], expected.q[is_reliable], atol=5e-3)
 
 
-@pytest.mark.slow
 def test_an_update_of_the_weights_lowers_and_runs_on_that_path_in_float32(monkeypatch):
     calls, call = {}, programs.call
 

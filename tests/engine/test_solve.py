@@ -52,7 +52,7 @@ def test_a_tiny_row_is_not_overlooked():
     assert_allclose(solution.x, [1], atol=1e-5)
 
 
-def test_huge_limits_are_infinite():
+def test_huge_bounds_are_infinite():
     arrays = mixed_arrays(0)
     huge = {name: np.clip(arrays[name], -1e19, 1e30) for name in ("h", "h_lower", "lb", "ub")}
     assert_array_equal(uq.solve(uq.QP(**arrays | huge)).x, uq.solve(uq.QP(**arrays)).x)

@@ -110,7 +110,7 @@ def test_each_operand_can_be_differentiated_alone(backend):
 
 
 @backends
-def test_refinement_removes_the_error_of_the_floor(backend):
+def test_refinement_removes_the_error_of_the_regularisation(backend):
     P, C, a, d, r1, r2 = systems(3, m=4, density=2)
     system = (P, C, a, 1e-14 * d, r1, r2)
 
@@ -124,7 +124,7 @@ def test_refinement_removes_the_error_of_the_floor(backend):
     assert residuals.max() < 1e-10
 
 
-@pytest.mark.parametrize("backend", ["native", "sparse"])  # Cholesky adds a floor of its own
+@pytest.mark.parametrize("backend", ["native", "sparse"])  # Cholesky has its own regularisation
 def test_a_close_factor_beats_an_ordinary_one_on_tiny_diagonals(backend):
     P, C, a, d, r1, r2 = systems(3, m=4, density=2)
     system = (P.with_values(0 * P.values), C, 1e-9 * a, 1e-15 * d, r1, r2)

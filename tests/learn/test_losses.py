@@ -55,7 +55,6 @@ def test_the_residual_losses_alone_need_no_reference():
     assert free == ["log-residual", "log-residual-without-gap", "residual"]
 
 
-@pytest.mark.slow
 def test_a_function_trains_without_reference_solutions(monkeypatch):
     def violation_and_gap(path):
         return jnp.log(jnp.abs(path.residual).max(axis=1) + jnp.abs(path.gap) + 1e-9).mean()

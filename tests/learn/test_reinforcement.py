@@ -61,7 +61,6 @@ def untrained(name):
     return uq.Solver(shipped.method, policy, budget=shipped.budget)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rlqp-scalar", "rlqp-vector", "interior-point-ppo"])
 def test_the_shipped_solvers_solve_by_themselves_in_the_steps_of_their_environment(name):
     solver, batch = uq.load_solver(name), uq.families.random_qp_eq(24, seed=3)

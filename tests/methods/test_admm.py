@@ -77,18 +77,18 @@ def relaxed_admm(P, q, G, h_lower, h, policy, steps):
 def test_admm_and_its_derivative_follow_the_definition_through_a_kept_factor():
     rng = np.random.default_rng(0)
     P, q, G = np.eye(4), 3 * rng.normal(size=4), rng.normal(size=(6, 4))
-    limits = np.full(6, -0.4), np.full(6, 0.6)
+    bounds = np.full(6, -0.4), np.full(6, 0.6)
     policy = Diagonal(*map(jnp.asarray, rng.uniform(0.3, 1.9, (2, 3, 6))))
     direction, weights = jax.tree.map(jnp.cos, policy), rng.normal(size=10)
 
     def ours(policy):
         solver = uq.Solver(OSQP(scaling=0), policy)
-        path = uq.unroll(uq.QP.from_ranges(P, q, G, *limits), solver, steps=8)
+        path = uq.unroll(uq.QP.from_ranges(P, q, G, *bounds), solver, steps=8)
         return jnp.append(path.x[-1], path.z[-1]) @ weights
 
     def expected(shift):
         moved = jax.tree.map(lambda at, along: at + shift * along, policy, direction)
-        return relaxed_admm(P, q, G, *limits, moved, steps=8) @ weights
+        return relaxed_admm(P, q, G, *bounds, moved, steps=8) @ weights
 
     value, gradient = jax.jit(jax.value_and_grad(ours))(policy)
     slope = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(direction)))
@@ -116,7 +116,6 @@ def test_superadmm_solves_in_a_few_steps():
     assert np.median(solutions.iterations) < 25
 
 
-@pytest.mark.slow
 def test_osqp_solves_the_l1_problem():
     batch = mixed_batch(8, infeasible=True)
     solutions = uq.solve_batch(batch, "osqp", eps_abs=1e-8, penalty=2.0, fallback=False)

@@ -36,7 +36,7 @@ def test_random_problems_are_solved_without_the_fallback(name):
 
 
 @pytest.mark.parametrize("name", ["irwa", "interior-point-ppo"])
-def test_a_method_settles_every_status_by_itself(name):
+def test_a_method_determines_every_status_by_itself(name):
     absent = {"h": np.inf, "h_lower": -np.inf, "lb": -np.inf, "ub": np.inf}
     unbounded = mixed(0).replace(P=np.zeros((8, 8)), **absent)
     batch = uq.stack([mixed(4), mixed(4, infeasible=True), unbounded])
@@ -48,21 +48,21 @@ def test_a_method_settles_every_status_by_itself(name):
 
 
 def test_irwa_takes_the_reweighted_least_squares_steps_of_its_definition():
-    """On data that equilibration leaves alone, and with penalties below the first prices."""
-    q, c, price, epsilon = np.array([1.0, -1.0]), np.array([1.0, 0.0]), 0.7, 1.0
+    """On data that equilibration leaves alone, and with penalties below the first weights."""
+    q, c, weight, epsilon = np.array([1.0, -1.0]), np.array([1.0, 0.0]), 0.7, 1.0
     C, x, expected = np.array([[1.0, 1.0], [1.0, -1.0]]), np.zeros(2), []
     for _ in range(6):
         t = C @ x + c
         v = np.array([max(t[0], 0), t[1]])
         smoothed = np.hypot(v, [max(epsilon, -2 * t[0]), epsilon])
-        W = np.diag(price / smoothed)
+        W = np.diag(weight / smoothed)
         step = np.linalg.solve(np.eye(2) + C.T @ W @ C, -(x + q + C.T @ W @ v))
         epsilon *= 0.6 if (np.abs(C @ step) <= 0.3 * smoothed ** (4 / 3)).all() else 1
         expected.append(x := x + step)
 
     policy = uq.policies.IRWARule(threshold=0.3, equality_price=1, inequality_price=1)
     qp = uq.QP(np.eye(2), q, G=C[:1], h=-c[:1], A=C[1:], b=-c[1:])
-    path = uq.unroll(qp, uq.Solver(uq.methods.IRWA(), policy), steps=6, penalty=price)
+    path = uq.unroll(qp, uq.Solver(uq.methods.IRWA(), policy), steps=6, penalty=weight)
     assert_allclose(path.x, expected, atol=1e-7)
 
 

@@ -53,7 +53,6 @@ def test_shipped_weights_take_fewer_steps_than_the_osqp_package(kind, gain):
     assert gain * solutions.iterations.mean() < package.mean()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", relaxation.KINDS)
 def test_learned_relaxation_saves_steps_at_a_size_that_it_never_met(kind):
     batch = uq.families.osqp.random_qp(8, size=70)

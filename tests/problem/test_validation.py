@@ -5,7 +5,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import member, mixed, mixed_arrays
+from tests.helpers import member, mixed, mixed_arrays, mixed_batch
 
 FAULTS = [
     ("q", 1, np.nan, r"q\[1\] is NaN\. Give a finite"),
@@ -94,9 +94,12 @@ def test_convexity_allows_rounding_and_no_more(backend):
     units = np.diag(10.0 ** np.arange(-2, 3))
     spectra = [[1, 1, 0, 0, 0], [1, 1, 1, 1, -1e-9], [0] * 5, [1, 1, 1, 1, -1e-3], [-1] * 5]
     matrices = np.array([units @ basis @ np.diag(s) @ basis.T @ units for s in spectra])
-    batch = uq.QP(matrices, np.ones(5), lb=-1, ub=1)
+    # In the shape for which other tests compile this solver, but with only a box.
+    P = np.pad(matrices, [(0, 19), (0, 3), (0, 3)])
+    no_rows = {"h": np.inf, "h_lower": -np.inf, "A": np.zeros((2, 8)), "b": 0}
+    batch = mixed_batch(24).replace(P=P, q=1, lb=-1, ub=1, **no_rows)
     solver = uq.Solver(uq.methods.InteriorPoint(), uq.policies.Mehrotra(), backend=backend)
-    statuses = uq.solve_batch(batch, solver).status
+    statuses = uq.solve_batch(batch, solver).status[:5]
     assert_array_equal(statuses, [uq.Status.SOLVED] * 3 + [uq.Status.INVALID] * 2)
 
 

@@ -35,7 +35,6 @@ def on_backend(backend):
     return uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(), backend=backend)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     ["default", "flexqp", "interior-point", on_backend("sparse"), on_backend("dense")],
@@ -81,9 +80,9 @@ def test_a_relaxed_problem_has_the_derivative_of_the_l1_problem():
     reliable = np.flatnonzero(moved.solution.reliable_gradient)
     assert len(reliable) >= 6
     for i in reliable:
-        prices = {"penalty": penalty[i], "d_penalty": d_penalty[i]}
+        weights = {"penalty": penalty[i], "d_penalty": d_penalty[i]}
         assert_matches(
-            member(moved, i), central_difference(batch[i], member(directions, i), **prices)
+            member(moved, i), central_difference(batch[i], member(directions, i), **weights)
         )
 
 

@@ -67,16 +67,16 @@ def test_x_has_the_right_derivative_wherever_it_has_one(moved_planted):
     assert (~is_reliable[checked]).sum() >= 10
 
 
-def projection(q, **limits):
-    return uq.solve(uq.QP(np.eye(2), q, **limits))
+def projection(q, **bounds):
+    return uq.solve(uq.QP(np.eye(2), q, **bounds))
 
 
 @pytest.mark.parametrize(
-    "limits", [{"lb": 0}, {"G": -np.eye(2), "h": np.zeros(2)}], ids=["bound", "row"]
+    "bounds", [{"lb": 0}, {"G": -np.eye(2), "h": np.zeros(2)}], ids=["bound", "row"]
 )
-def test_a_kink_is_flagged_and_its_limit_counts_as_active(limits):
+def test_a_kink_is_flagged_and_its_constraint_counts_as_active(bounds):
     def x_and_flag(q):
-        solution = projection(q, **limits)
+        solution = projection(q, **bounds)
         return solution.x, solution.reliable_gradient
 
     near_kink = np.array([[-1, -1e-4], [-1, 0], [-1, 1e-4]])

@@ -22,18 +22,18 @@ def central_point(qp, level):
     P, q, G, h_lower, h, A, b, lb, ub = Arrays.of(qp)
     C, lower, upper = np.vstack([A, G, np.eye(len(q))]), np.r_[b, h_lower, lb], np.r_[b, h, ub]
     is_fixed = lower == upper
-    sides, limits = np.vstack([C, -C]), np.r_[upper, -lower]
-    exists = np.isfinite(limits) & ~np.tile(is_fixed, 2)
-    sides, limits, free = sides[exists], limits[exists], scipy.linalg.null_space(C[is_fixed])
+    sides, bounds = np.vstack([C, -C]), np.r_[upper, -lower]
+    exists = np.isfinite(bounds) & ~np.tile(is_fixed, 2)
+    sides, bounds, free = sides[exists], bounds[exists], scipy.linalg.null_space(C[is_fixed])
 
     x = np.linalg.lstsq(C[is_fixed], upper[is_fixed])[0]
     widest = np.c_[sides @ free, np.ones(len(sides))]
     inside = scipy.optimize.linprog(
-        -np.eye(widest.shape[1])[-1], widest, limits - sides @ x, bounds=(None, 10)
+        -np.eye(widest.shape[1])[-1], widest, bounds - sides @ x, bounds=(None, 10)
     )
     x = x + free @ inside.x[:-1]
     for weight in np.r_[np.geomspace(10, level, 60), np.full(60, level)]:
-        push = sides.T / (limits - sides @ x)
+        push = sides.T / (bounds - sides @ x)
         slope, curvature = P @ x + q + weight * push.sum(axis=1), P + weight * push @ push.T
         step = -free @ np.linalg.solve(free.T @ curvature @ free, free.T @ slope)
         x = x + step / max(1, 1.5 * (step @ push).max())

@@ -39,8 +39,8 @@ def turned_curvature(e):
 
 
 def nearly_parallel(e):
-    rows, limits = [[1, 1, 0], [1, 1 + e, 0]], [1, 2, 0]
-    return problem(np.eye(3), np.zeros(3), rows, limits, limits), [1 - 1 / e, 1 / e, 0]
+    rows, bounds = [[1, 1, 0], [1, 1 + e, 0]], [1, 2, 0]
+    return problem(np.eye(3), np.zeros(3), rows, bounds, bounds), [1 - 1 / e, 1 / e, 0]
 
 
 def thin_slab(e):
@@ -60,9 +60,9 @@ def huge_bounds(e):
 
 
 def big_row_beside_small(e):
-    rows, limits = [[0, 1, 1], [1, 1, 0]], np.array([0.75, 1 / e + 0.25, 1])
+    rows, bounds = [[0, 1, 1], [1, 1, 0]], np.array([0.75, 1 / e + 0.25, 1])
     cost = np.diag([0.6 * e, 1, 2]), [-0.1, -2.75, -4]
-    return problem(*cost, rows, limits, limits - [INF, 0, INF], lb=0), [1 / e, 0.25, 0.5]
+    return problem(*cost, rows, bounds, bounds - [INF, 0, INF], lb=0), [1 / e, 0.25, 0.5]
 
 
 @pytest.mark.parametrize(

@@ -33,10 +33,10 @@ def violations(arrays, x):
 def least_l1(cost, C, lower, upper, penalty, box):
     """The optimum of the LP with these rows, each of which may be violated at its penalty."""
     slacks = np.hstack([np.eye(len(C)), -np.eye(len(C))])[:, np.tile(penalty < np.inf, 2)]
-    prices = np.tile(penalty[penalty < np.inf], 2)
-    bounds = np.r_[box[0], 0 * prices], np.r_[box[1], prices + np.inf]
+    weights = np.tile(penalty[penalty < np.inf], 2)
+    bounds = np.r_[box[0], 0 * weights], np.r_[box[1], weights + np.inf]
     rows = scipy.optimize.LinearConstraint(np.hstack([C, slacks]), lower, upper)
-    return scipy.optimize.milp(np.r_[cost, prices], constraints=rows, bounds=bounds).fun
+    return scipy.optimize.milp(np.r_[cost, weights], constraints=rows, bounds=bounds).fun
 
 
 class Truth(NamedTuple):
@@ -162,7 +162,7 @@ def test_jit_and_vmap_give_the_same_statuses():
     [("flexqp", "f8", 0.8), ("interior-point", "f4", 0.95)],
     ids=["flexqp alone", "float32"],
 )
-def test_weaker_means_settle_most_problems_and_misjudge_none(solver, dtype, share):
+def test_weaker_solvers_determine_most_statuses_and_none_wrongly(solver, dtype, share):
     solutions = uq.solve_batch(batch_of(BATCH, dtype), solver, fallback=False)
     has_claim = np.asarray(solutions.status) < uq.Status.MAX_ITER
     assert_array_equal(solutions.status[has_claim], expected_statuses()[has_claim])
@@ -171,9 +171,8 @@ def test_weaker_means_settle_most_problems_and_misjudge_none(solver, dtype, shar
     assert not solutions.used_fallback.any()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["sparse", "dense"])
-def test_the_pure_jax_back_ends_settle_every_status(backend):
+def test_the_pure_jax_back_ends_determine_every_status(backend):
     solver = uq.Solver(uq.methods.InteriorPoint(), uq.policies.Mehrotra(), backend=backend)
     assert_array_equal(uq.solve_batch(batch_of(BATCH), solver).status, expected_statuses())
 
