@@ -87,7 +87,8 @@ def member(tree, index):
 
 def errors(batch, solutions, eps_rel=0):
     """The independent check's error for each problem."""
-    problems = enumerate(map(Arrays.of, batch))
+    batch, solutions = jax.tree.map(np.asarray, (batch, solutions))
+    problems = ((i, Arrays.of(member(batch, i))) for i in range(len(batch)))
     return np.array([error(problem, member(solutions, i), eps_rel) for i, problem in problems])
 
 
@@ -149,13 +150,13 @@ def oracle(qp, penalty=np.inf):
 
 
 def python(code, *arguments, **options):
-    """Starts a fresh interpreter, with JAX's flags at their defaults."""
+    """Starts a fresh interpreter, with JAX's flags at their defaults but for quick compiling."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
     # The checkout comes last on the path, so that an installed wheel is what gets tested.
     prelude = f"import sys; sys.path.append({str(ROOT)!r})"
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"{prelude}\n{code}", *map(str, arguments)],
-        env=environment,
+        env=environment | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -12,7 +12,6 @@ sys.modules["unrolled_qp.kkt.native._kernel"] = None
 warnings.simplefilter("always", RuntimeWarning)
 import jax, unrolled_qp as uq
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_disable_most_optimizations", True)
 for name in ("random_qp", "svm"):
     solutions = uq.solve_batch(getattr(uq.families, name)(8), f"fast/{name}", fallback=False)
     print(set(solutions.status.tolist()))

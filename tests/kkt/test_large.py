@@ -172,7 +172,7 @@ def test_without_room_for_a_factor_nothing_factors(monkeypatch):
     gradient_of = jax.jit(jax.grad(total, has_aux=True))
     gradient, solution = gradient_of(qp)
     assert (solution.status, solution.used_fallback) == (uq.Status.SOLVED, True)
-    assert errors([qp], jax.tree.map(lambda x: x[None], solution), eps_rel=1e-9) <= 1e-6
+    assert errors(*jax.tree.map(lambda x: x[None], (qp, solution)), eps_rel=1e-9) <= 1e-6
     assert solution.reliable_gradient
     assert_allclose(gradient.q, expected.q, atol=1e-6)
 

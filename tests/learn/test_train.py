@@ -37,7 +37,7 @@ def test_training_on_the_walking_robot(robots, tmp_path):
     assert (trained.iterations < rule.iterations).all()
 
 
-@pytest.mark.parametrize("gradient", ESTIMATORS)
+@pytest.mark.parametrize("gradient", ["smoothed", pytest.param("backprop", marks=pytest.mark.slow)])
 def test_training_saves_steps_on_unseen_problems(gradient, capsys):
     batch = uq.families.random_qp(128)
     solver = uq.train(batch[:96], solver=UNTRAINED, steps=400, gradient=gradient)

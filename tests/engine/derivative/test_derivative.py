@@ -32,7 +32,8 @@ def test_each_family(name):
 
 
 def on_backend(backend):
-    return uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(), backend=backend)
+    solver = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(), backend=backend)
+    return pytest.param(solver, marks=pytest.mark.slow)  # these take longest of all to compile
 
 
 @pytest.mark.parametrize(
