@@ -82,11 +82,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # An editable install with the given extras. A later one first brings the generated headers up to
-# date, and then compiles only the files that changed.
+# date, and compiles the core only where it changed.
 define install
 	if [ -e $(VENV)/.installed ]; then $(WRITE_HEADERS); fi
 	$(PIP_INSTALL) --editable ".$(1)"
-	touch $(VENV)/.installed $@
+	touch $(sort $(VENV)/.installed $@)
 endef
 
 $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/python
