@@ -87,8 +87,7 @@ def member(tree, index):
 
 def errors(batch, solutions, eps_rel=0):
     """The independent check's error for each problem."""
-    batch, solutions = jax.tree.map(np.asarray, (batch, solutions))
-    problems = ((i, Arrays.of(member(batch, i))) for i in range(len(batch)))
+    problems = enumerate(map(Arrays.of, batch))
     return np.array([error(problem, member(solutions, i), eps_rel) for i, problem in problems])
 
 
