@@ -14,14 +14,20 @@ TEST_TOOLS := $(VENV)/.with-test
 # Python then compiles only the modules that are used, and each just once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-installs lint docs notebooks headers
-.PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark reproductions weights
+.PHONY: demo test has-kernel test-slow test-installs lint docs notebooks headers
+.PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark status-benchmark
+.PHONY: loop-benchmark trained-benchmark gpu-check reproductions weights
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
-test: lint
+test: has-kernel lint
 	$(PYTEST)
+
+# An install goes on without the kernel if that does not compile.
+has-kernel: $(TEST_TOOLS)
+	@$(BIN)/python -P -c "from unrolled_qp.kkt.native import library; exit(library.why_unavailable())" \
+		|| { rm -f $<; echo "To see the compiler's message: $(BIN)/pip install -v -e ."; exit 1; }
 
 test-slow: $(TEST_TOOLS)
 	$(PYTEST) -m slow
@@ -47,6 +53,14 @@ headers: $(VENV)/.installed
 benchmark: $(TEST_TOOLS)
 	$(BENCHMARK) benchmarks.speed --plot docs/speed.svg
 
+loop-benchmark: $(TEST_TOOLS)
+	for name in sequences real_time adapters new_size; do \
+		$(BENCHMARK) benchmarks.$$name || exit; \
+	done
+
+trained-benchmark: $(TEST_TOOLS)
+	$(BENCHMARK) benchmarks.trained
+
 layer-benchmark: $(VENV)/.with-layer-benchmarks
 	$(BENCHMARK) benchmarks.layer
 
@@ -55,8 +69,15 @@ nonlinear-benchmark: $(TEST_TOOLS)
 		$(BENCHMARK) benchmarks.nonlinear.$$name || exit; \
 	done
 
+# It needs no network: it builds this checkout for $(PYTHON), which must have JAX for the GPU.
+gpu-check:
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(PYTHON) -m benchmarks.gpu $(OPTIONS)
+
 public-sets: $(TEST_TOOLS)
 	$(BENCHMARK) benchmarks.public_sets
+
+status-benchmark: $(TEST_TOOLS)
+	$(BENCHMARK) benchmarks.statuses
 
 scale-benchmark: $(TEST_TOOLS)
 	for name in paper banded; do \

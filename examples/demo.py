@@ -1,7 +1,7 @@
-"""Trains a solver for portfolio problems, saves and reloads it, and solves unseen problems."""
+"""Trains a solver for support vector machines, saves and reloads it, and solves unseen ones."""
 
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import jax
@@ -11,28 +11,27 @@ import unrolled_qp as uq
 
 
 def report(label, solver, problems):
-    solve = jax.jit(jax.vmap(lambda qp: uq.solve(qp, solver, fallback=False)))
-    path = "C++ kernel" if "@unrolled_qp_" in solve.lower(problems).as_text() else "pure JAX"
-    jax.block_until_ready(solve(problems))  # compiles
-    start = time.perf_counter()
-    solutions = jax.block_until_ready(solve(problems))
-    microseconds = (time.perf_counter() - start) / len(problems) * 1e6
+    solve = jax.jit(jax.vmap(lambda qp: uq.solve(qp, solver)))
+    solutions = jax.block_until_ready(solve(problems))  # compiles
+    seconds = min(timeit.repeat(lambda: jax.block_until_ready(solve(problems)), number=1, repeat=9))
     print(
-        f"{label}: {np.mean(solutions.status == uq.Status.SOLVED):.0%} solved to 1e-6, "
-        f"median {np.median(solutions.iterations):g} steps, {microseconds:.0f} us per QP ({path})",
+        f"{label:16} {np.mean(solutions.status == uq.Status.SOLVED):.0%} solved to 1e-6, "
+        f"{np.mean(solutions.iterations):4.1f} steps, "
+        f"{seconds / len(problems) * 1e6:4.0f} us per QP",
         flush=True,
     )
+    return seconds
 
 
 jax.config.update("jax_enable_x64", True)
-problems = uq.families.portfolio(count=512, seed=0)
-unseen = uq.families.portfolio(count=256, seed=1)
+problems = uq.families.svm(count=512, seed=0)
+unseen = uq.families.svm(count=256, seed=1)
 
-untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
-report("Untrained", untrained, unseen)
-report("The default solver, from which training starts", "default", unseen)
-solver = uq.train(problems, seed=0)
+report("interior-point", "interior-point", unseen)
+before = report("default", "default", unseen)
+solver = uq.train(problems)
 with tempfile.TemporaryDirectory() as folder:
-    uq.save_solver(Path(folder, "portfolio.safetensors"), solver)
-    solver = uq.load_solver(Path(folder, "portfolio.safetensors"))
-report("After training, saving and reloading", solver, unseen)
+    uq.save_solver(Path(folder, "svm.safetensors"), solver)
+    solver = uq.load_solver(Path(folder, "svm.safetensors"))
+after = report("trained", solver, unseen)
+print(f"The trained solver is {before / after:.1f} times as fast as default.")

@@ -1,7 +1,7 @@
 """Trains `fast/FAMILY` for the named families, or for all nine."""
 
 import unrolled_qp as uq
-from training.shipping import command_line, ship
+from training.shipping import command_line, ship, without_record
 
 DATA_SEED = 7_000_001
 
@@ -18,11 +18,11 @@ def in_forms(name, count, seed, forms=("rows", "box")):
 def recipe(name):
     batches = in_forms(name, 2048, DATA_SEED)
     untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast(seed=0))
-    return uq.train(batches, solver=untrained, steps=6000, batch_size=32)
+    return uq.train(batches, solver=untrained, steps=1200)
 
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("families", nargs="*", default=uq.families.__all__)
     for name in parser.parse_args().families:
-        ship(f"fast/{name}", recipe(name))
+        ship(f"fast/{name}", without_record(recipe(name)))

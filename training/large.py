@@ -6,7 +6,7 @@ from training.shipping import ship_kinds
 
 # The paper takes 500 updates of one problem, ten steps deep.
 KINDS = {
-    "fast": {"steps": 300, "batch_size": 4, "depth": 16},
+    "fast": {"steps": 300, "batch_size": 4, "depth": 16, "learning_rate": 0.007},
     "deep-flexqp": {"steps": 200, "batch_size": 2, "depth": 14, "learning_rate": 0.001},
 }
 PAPER = {"steps": 500, "batch_size": 1, "depth": 10}

@@ -37,7 +37,9 @@ def collect(count, seed, one_per_run):
 
 def recipe():
     # The prior may see every subproblem of its scenarios. The bound needs independent ones.
-    prior = uq.train(**collect(300, DATA_SEED, False), solver="default", eps_abs=ACCURACY)
+    prior = uq.train(
+        **collect(300, DATA_SEED, False), solver="default", eps_abs=ACCURACY, learn_start=False
+    )
     sample = collect(2000, DATA_SEED + 1, True)
     solver = uq.train(**sample, solver=prior.stochastic(), steps=200, depth=5)
     return solver, uq.certify(solver, **sample, max_iter=20, eps_abs=ACCURACY, depth=5)

@@ -1,11 +1,13 @@
 """The recipes' command lines, and saving what they train as a built-in solver."""
 
 import argparse
+import dataclasses
 
 import jax
 
 import unrolled_qp as uq
 from unrolled_qp.solvers.catalogue import PRETRAINED
+from unrolled_qp.solvers.record import Record
 
 
 def command_line(description):
@@ -17,6 +19,11 @@ def ship(name, solver, certificate=None):
     path = PRETRAINED / f"{name}.safetensors"
     path.parent.mkdir(exist_ok=True)
     uq.save_solver(path, solver, certificate=certificate)
+
+
+def without_record(solver):
+    """For a solver that users train on from, whose files would all inherit a long record."""
+    return dataclasses.replace(solver, record=Record())
 
 
 def ship_kinds(recipe, kinds, families, description):

@@ -7,7 +7,7 @@ import unrolled_qp as uq
 from training.fast import DATA_SEED
 from training.shipping import command_line, ship
 
-UPDATES = {"vehicle": 4000, "quadrotor": 2000}
+UPDATES = {"vehicle": 600, "quadrotor": 300}
 
 
 def collect(name, count, seed):
@@ -23,7 +23,8 @@ def recipe(name):
     recorded = collect(name, 128, DATA_SEED)
     recorded = recorded[np.random.default_rng(0).permutation(len(recorded))[:1536]]
     options = {"penalty": recorded.penalty, "warm_start": recorded.warm_start, "eps_abs": 1e-4}
-    return uq.train(recorded.problems, solver="default", steps=UPDATES[name], **options)
+    options |= {"steps": UPDATES[name], "learn_start": False}  # SQP always has a warm start
+    return uq.train(recorded.problems, solver="default", **options)
 
 
 if __name__ == "__main__":

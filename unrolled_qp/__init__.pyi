@@ -5,6 +5,7 @@ from .engine.batch import solve_batch as solve_batch
 from .engine.layer import QPLayer as QPLayer
 from .engine.solve import solve as solve
 from .engine.unroll import unroll as unroll
+from .engine.workspace import Workspace as Workspace
 from .formats import load as load
 from .learn.evaluation.evaluate import evaluate as evaluate
 from .learn.pac_bayes.certify import certify as certify
@@ -15,9 +16,10 @@ from .nonlinear.control.optimal_control import OptimalControl as OptimalControl
 from .nonlinear.control.safety import SafetyFilter as SafetyFilter
 from .nonlinear.sqp.solve import sqp as sqp
 from .problem.qp import QP as QP
-from .problem.qp import stack as stack
 from .problem.solution import Solution as Solution
+from .problem.solution import Start as Start
 from .problem.solution import Status as Status
+from .problem.stacking import stack as stack
 from .solvers.catalogue import load_solver as load_solver
 from .solvers.solver import Solver as Solver
 from .solvers.storage import save_solver as save_solver

@@ -3,16 +3,18 @@
 
 #include <cstdint>
 
+#include "device.h"
+
 namespace unrolled_qp {
 
 // `length` values for each problem, or none if the array is absent or not wanted.
 struct Array {
   void* data = nullptr;
   int64_t length = 0;
-  int64_t count = 0;               // of problems that it has values for; the others share them
-  const int64_t* shape = nullptr;  // of those
+  int64_t count = 0;  // of problems that it has values for; the others share them
+  uint64_t axes = 0;  // a bit for each of the batch's axes along which it is not shared
 
-  explicit operator bool() const { return data; }
+  HOST_DEVICE explicit operator bool() const { return data; }
 };
 
 // The lengths that generated/operands.h refers to.

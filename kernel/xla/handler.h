@@ -10,19 +10,27 @@ namespace unrolled_qp {
 namespace ffi = xla::ffi;
 using PackedTables = ffi::BufferR1<ffi::S32>;
 
-// Runs `body(tables)`, and turns its exceptions into the call's error.
+// Turns the exceptions of `body()` into the call's error.
 template <typename Body>
-ffi::Error handle(PackedTables packed, Body body) {
-  const Pool::Trim at_the_end;
+ffi::Error guarded(Body body) {
   try {
-    TableReader tables(packed.typed_data(), packed.element_count());
-    body(tables);
-    return ffi::Error::Success();
+    return body();
   } catch (const std::invalid_argument& error) {
     return ffi::Error::InvalidArgument(error.what());
   } catch (const std::bad_alloc&) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "out of memory");
   }
+}
+
+// Runs `body(tables)` on the CPU.
+template <typename Body>
+ffi::Error handle(PackedTables packed, Body body) {
+  const Pool::Trim at_the_end;
+  return guarded([&] {
+    TableReader tables(packed.typed_data(), packed.element_count());
+    body(tables);
+    return ffi::Error::Success();
+  });
 }
 
 }  // namespace unrolled_qp

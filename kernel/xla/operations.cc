@@ -2,7 +2,7 @@
 // Vectors have shape (lanes..., length), and packed arrays (length, lanes...).
 #include <initializer_list>
 
-#include "../core/linalg/ldl.h"
+#include "../core/linalg/substitution.h"
 #include "../core/memory.h"
 #include "handler.h"
 #include "lanes.h"
@@ -52,7 +52,7 @@ ffi::Error Multiply(PackedTables packed, Input values, Input x, Input v, Output 
       lanes.store(of_C, n, Ctv->untyped_data());
       lanes.store(of_C + n, m, Cx->untyped_data());
     };
-    run_job(n, m, x, v, {{values, matrix.stored()}, {*Px, n}, {*Ctv, n}, {*Cx, m}}, 3 * n + 2 * m,
+    run_job(n, m, x, v, {{values, matrix.stored}, {*Px, n}, {*Ctv, n}, {*Cx, m}}, 3 * n + 2 * m,
             job);
   });
 }
@@ -64,7 +64,7 @@ ffi::Error Outer(PackedTables packed, Input x, Input v, Output products) {
       const auto out = lanes.packed(products->untyped_data());
       outer(matrix, u, [out](int64_t p, auto product) { out[p] = product; });
     };
-    run_job(matrix.n, matrix.m, x, v, {{*products, matrix.stored()}}, matrix.n + matrix.m, job);
+    run_job(matrix.n, matrix.m, x, v, {{*products, matrix.stored}}, matrix.n + matrix.m, job);
   });
 }
 

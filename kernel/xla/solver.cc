@@ -1,81 +1,32 @@
 // The XLA FFI handlers of the fused solver: they check the arrays, then start the work.
-//
-// The first operand holds the tables. Every other array has shape (batch..., length), with a one
-// for each batch axis along which it is shared. One that is absent has length zero.
+// The first operand holds the tables.
 #include <algorithm>
 
-#include "../core/call.h"
+#include "../core/division.h"
+#include "arrays.h"
 #include "threads.h"
 
 namespace unrolled_qp {
 namespace {
 
-// Checks a call's operands and then its results, and hands them out in the generated order.
-class ArrayReader {
- public:
-  ArrayReader(ffi::RemainingArgs operands, ffi::RemainingRets results, bool is_float64)
-      : operands_(operands), results_(results), real_(is_float64 ? ffi::F64 : ffi::F32) {}
-
-  template <typename Call>
-  void fill(Call& call, const Sizes& sizes) {
-    Batch& batch = call.batch;
-    const auto shape = buffer(operands_.size()).dimensions();
-    require(shape.size() > 0);
-    batch.rank = shape.size() - 1;
-    batch.shape = shape.begin();
-    for (int64_t axis = 0; axis < batch.rank; ++axis) batch.count *= shape[axis];
-
-    const auto read = [&](Array& array, const Expected& as) { array = take(batch, as); };
-    call.in.each(sizes, false, read);
-    require(next_ == operands_.size());
-    call.out.each(sizes, true, read);
-    require(next_ == operands_.size() + results_.size());
+void prepare_to_fill(ffi::RemainingRets results) {
+  for (size_t i = 0; i < results.size(); ++i) {
+    const ffi::AnyBuffer result = **results.get<ffi::AnyBuffer>(i);
+    unrolled_qp::prepare_to_fill(result.untyped_data(), result.size_bytes());
   }
+}
 
- private:
-  Array take(const Batch& batch, const Expected& expected) {
-    const auto& [name, length, type, is_optional] = expected;
-    const bool is_result = next_ >= operands_.size();
-    const ffi::AnyBuffer given = buffer(next_++);
-    const auto shape = given.dimensions();
-    require(shape.size() == size_t(batch.rank) + 1, name);
-    if (shape.back() == 0 && (is_optional || length == 0)) return {};
-    require(given.element_type() == in_xla(type) && shape.back() == length, name);
-    int64_t count = 1;
-    for (int64_t axis = 0; axis < batch.rank; count *= shape[axis++]) {
-      require(shape[axis] == batch.shape[axis] || (shape[axis] == 1 && !is_result), name);
-    }
-    if (is_result) prepare_to_fill(given.untyped_data(), given.size_bytes());
-    return {given.untyped_data(), length, count, shape.begin()};
-  }
+auto sharing_in(ffi::ThreadPool& pool) {
+  return [&pool](int64_t threads, const auto& work) {
+    share(pool, std::min(pool.num_threads(), threads) - 1, work);
+  };
+}
 
-  ffi::DataType in_xla(Type type) const {
-    if (type == Type::kReal) return real_;
-    return type == Type::kFloat32 ? ffi::F32 : type == Type::kInt32 ? ffi::S32 : ffi::PRED;
-  }
-
-  ffi::AnyBuffer buffer(size_t index) const {
-    require(index < operands_.size() + results_.size());
-    return index < operands_.size() ? *operands_.get<ffi::AnyBuffer>(index)
-                                    : **results_.get<ffi::AnyBuffer>(index - operands_.size());
-  }
-
-  ffi::RemainingArgs operands_;
-  ffi::RemainingRets results_;
-  ffi::DataType real_;
-  size_t next_ = 0;
-};
-
-template <typename Scalar, typename Call>
-void start(ffi::ThreadPool& pool, const Call& call, bool may_batch) {
-  const int64_t count = call.batch.count;
-  const bool is_batched = may_batch && count > 1 && !call.structure.is_large();
-  // Waking a thread pays only if it finds a few groups.
-  const int64_t groups = is_batched ? count / (kVectorBytes / sizeof(Scalar)) : count;
-  const int64_t helpers = groups < 2 ? 0 : std::min(pool.num_threads(), groups) - 1;
-  share(pool, helpers, [&] {
-    is_batched ? Instance<Scalar, true>::work(call) : Instance<Scalar, false>::work(call);
-  });
+// A call has one deadline, so of several limits the shortest holds.
+template <typename Scalar>
+double shortest(const Array& limits) {
+  const Scalar* seconds = static_cast<const Scalar*>(limits.data);
+  return limits.count > 0 ? *std::min_element(seconds, seconds + limits.count) : Deadline::kNever;
 }
 
 ffi::Error Solve(ffi::ThreadPool pool, PackedTables packed, ffi::RemainingArgs operands,
@@ -86,12 +37,12 @@ ffi::Error Solve(ffi::ThreadPool pool, PackedTables packed, ffi::RemainingArgs o
     SolveCall call{Structure::read(tables), has_primary, primary_is_fallback};
     const Sizes sizes = call.structure.sizes(hidden_units);
     ArrayReader(operands, results, is_float64).fill(call, sizes);
-
-    bool shares_weights = true;  // as the problems in one SIMD vector must
-    call.in.weights.each(sizes, false,
-                         [&](Array& weights, Expected) { shares_weights &= weights.count <= 1; });
-    is_float64 ? start<double>(pool, call, shares_weights)
-               : start<float>(pool, call, shares_weights);
+    prepare_to_fill(results);
+    const Array& limits = call.in.time_limit;
+    const Deadline deadline(is_float64 ? shortest<double>(limits) : shortest<float>(limits));
+    call.deadline = &deadline;
+    is_float64 ? solve_batch<double>(call, sharing_in(pool))
+               : solve_batch<float>(call, sharing_in(pool));
   });
 }
 
@@ -100,7 +51,9 @@ ffi::Error Vjp(ffi::ThreadPool pool, PackedTables packed, ffi::RemainingArgs ope
   return handle(packed, [&](TableReader& tables) {
     VjpCall call{Structure::read(tables)};
     ArrayReader(operands, results, is_float64).fill(call, call.structure.sizes(0));
-    is_float64 ? start<double>(pool, call, true) : start<float>(pool, call, true);
+    prepare_to_fill(results);
+    is_float64 ? work_in_lanes<double>(call, sharing_in(pool))
+               : work_in_lanes<float>(call, sharing_in(pool));
   });
 }
 

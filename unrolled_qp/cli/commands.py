@@ -1,5 +1,6 @@
 """What each command takes, and what `--help` says."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -31,6 +32,7 @@ def main() -> None:
 @options.eps_abs(1e-6)
 @options.eps_rel(1e-9)
 @options.max_iter(None)
+@options.time_limit
 @options.penalty
 @options.fallback(True)
 @options.seed(0, "Fixes the draws of a stochastic solver.")
@@ -49,11 +51,22 @@ def solve(**given: Any) -> None:
 @options.problems(default_seed=0)
 @options.solver_output
 @options.solver("Where to start.", default="default")
-@click.option("--steps", type=COUNT, default=3000, help="Updates of the weights.")
-@click.option("--batch-size", type=COUNT, default=16, help="Problems in an update.")
+@click.option("--steps", type=COUNT, help="Updates of the weights.")
+@click.option("--batch-size", type=COUNT, help="Problems in an update.")
 @click.option("--depth", type=COUNT, help="Solver steps that the loss unrolls.")
 @click.option("--learning-rate", type=POSITIVE, help="The first learning rate.")
 @click.option("--loss", metavar="NAME", help="The loss. Each policy has its default.")
+@click.option(
+    "--learn-start/--no-learn-start",
+    default=True,
+    help="Whether to learn a start if one saves time.",
+)
+@click.option(
+    "--dtype",
+    type=click.Choice(["float64", "float32"]),
+    default="float64",
+    help="The precision of the updates.",
+)
 @options.eps_abs(1e-6)
 @options.penalty
 @click.option(
@@ -139,6 +152,33 @@ def tune(**given: Any) -> None:
     After an interrupt, the same command resumes.
     """
     run("learning", "tune", given)
+
+
+@main.command()
+@click.argument("problem", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    metavar="FOLDER",
+    help="Where to write the project.",
+)
+@options.solver("The solver, such as one that `train` saved.", default="default")
+@options.eps_abs(1e-6)
+@options.eps_rel(1e-9)
+@options.max_iter(None)
+@click.option("--time-limit", type=options.Seconds(min=0), help="The limit on each solve's time.")
+@options.penalty
+@options.fallback(True)
+@click.option("--name", default="qp", help="What the problem's names in C start with.")
+def export(**given: Any) -> None:
+    """Write a C project that solves problems like the one in a file.
+
+    Their sizes and sparsity patterns are fixed, and all their numbers may change. Of a batch, it
+    takes the first problem, on the union of the batch's patterns.
+    """
+    run("exporting", "export", given)
 
 
 @main.command()

@@ -11,7 +11,7 @@ from unrolled_qp.cli.evaluating import fields_of
 from unrolled_qp.cli.output import printable, show
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import FAMILIES
-from unrolled_qp.kkt.native import library
+from unrolled_qp.kkt.native import cuda, library
 from unrolled_qp.solvers.catalogue import builtin_names, load_solver
 from unrolled_qp.solvers.solver import Solver
 from unrolled_qp.solvers.storage import settings_of
@@ -42,9 +42,22 @@ def _of_installation() -> dict[str, Any]:
         "jax": jax.__version__,
         "devices": list(map(str, jax.devices())),
         "kernel": "in use" if reason is None else f"not in use: {reason}",
+        "gpu_path": _gpu_path(),
         "solvers": list(builtin_names()),
         "families": list(FAMILIES),
     }
+
+
+def _gpu_path() -> str:
+    """What a solve on a GPU runs, and why."""
+    is_asked_for, missing = cuda.is_asked_for(), cuda.why_unavailable()
+    if missing:
+        path = f"{'an error' if is_asked_for else 'pure JAX'}, since {missing}"
+    elif is_asked_for:
+        path = f"the CUDA kernel, since {cuda.VARIABLE} is cuda."
+    else:
+        path = f"pure JAX. The CUDA kernel is built, and {cuda.VARIABLE}=cuda turns it on."
+    return path if cuda.has_device() else f"none, as JAX sees no NVIDIA GPU. With one: {path}"
 
 
 def _of_solver(solver: Solver) -> dict[str, Any]:
@@ -57,6 +70,12 @@ def _of_solver(solver: Solver) -> dict[str, Any]:
 def _text(fact: Any) -> str:
     if isinstance(fact, list):
         return ", ".join(fact)
+    if isinstance(fact, dict) and "predictors" in fact:
+        sizes = (
+            "{n} variables, {m} rows in G and {p} in A".format(**p["sizes"])
+            for p in fact["predictors"]
+        )
+        return f"learned, for {'; '.join(sizes)}"
     if isinstance(fact, dict) and "name" in fact:
         return ", ".join(filter(None, [fact["name"], _text(fact["options"])]))
     if isinstance(fact, dict):

@@ -18,6 +18,16 @@ class Number(click.FloatRange):
         return number if math.isfinite(number) else self.fail(f"{value} is not finite.", param, ctx)
 
 
+class Seconds(click.FloatRange):
+    """Infinity is no limit."""
+
+    name = "seconds"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number = super().convert(value, param, ctx)
+        return self.fail(f"{value} is not a number.", param, ctx) if math.isnan(number) else number
+
+
 COUNT, POSITIVE = click.IntRange(min=1), Number(min=0, min_open=True)
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -70,6 +80,11 @@ def fallback(default: bool) -> Decorator:
     return click.option("--fallback/--no-fallback", default=default, help=role)
 
 
+time_limit = click.option(
+    "--time-limit",
+    type=Seconds(min=0),
+    help="The limit on the time for each file, not counting reading or compilation.",
+)
 penalty = click.option("--penalty", type=POSITIVE, help="Make rows soft, with this l1 weight.")
 as_json = click.option("--json", "form", flag_value="json", help="Print a JSON object a line.")
 as_csv = click.option("--csv", "form", flag_value="csv", help="Print CSV.")

@@ -21,7 +21,7 @@ from unrolled_qp.solvers import atomic
 from unrolled_qp.solvers.catalogue import resolve
 
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
-_NO_CLAIM = Status.MAX_ITER, Status.NUMERICAL_ERROR
+_NO_CLAIM = Status.MAX_ITER, Status.TIME_LIMIT, Status.NUMERICAL_ERROR
 _NAMED_LIKE = {"x": "x", "y": "y", "z": "z", "z_box": "x", "ray": "x"}
 
 

@@ -27,12 +27,22 @@ FAR = 1e30
 INFINITE_BOUND = 1e19
 # P[i, j] and P[j, i] may differ by this share of their size, which is the rounding of real data.
 SYMMETRY_TOLERANCE = ByPrecision(1e-6, 1e-4)
+# And by this share of sqrt(P[i, i] P[j, j]), as does a product in float32, even once widened.
+SYMMETRY_OF_PRODUCTS = 1e-5
 # Since sums can cancel, they may also differ by this share of P's largest entry.
 SYMMETRY_CANCELLATION = ByPrecision(1e-12, 1e-5)
-# The convexity test adds this share of P's largest entry to the diagonal, to cover its rounding.
-CONVEXITY_ROUNDING = ByPrecision(1e-13, 1e-6)
-# With a unit diagonal, an eigenvalue may be negative by this share of P's norm, as in real data.
-CONVEXITY_TOLERANCE = 1e-5
+# With a unit diagonal, an eigenvalue may be this far below zero, as in data stored with few digits.
+CONVEXITY_TOLERANCE = ByPrecision(2e-5, 1e-4)
+# Each row adds this share of its absolute sum: the most that float32 takes, stored or factored.
+CONVEXITY_ROUNDING = ByPrecision(2.0**-24, 2.0**-22)
+# A diagonal entry that has cancelled may be too low by this share of P's largest entry.
+CONVEXITY_NOISE = ByPrecision(1e-13, 1e-6)
+# One that is not positive may be too low by this share, as in CVXPY, between finite bounds.
+CONVEXITY_NOISE_IN_BOX = ByPrecision(2e-10, 1e-6)
+# But there it may move the cost only by about the default tolerance, or that share of its range.
+CONVEXITY_HARM = ByPrecision(1e-6, 1e-4)
+# A lower bound may exceed its upper one by this share of their size, or of one: four roundings.
+BOUND_ROUNDING = ByPrecision(2.0**-50, 2.0**-21)
 
 # --- Equilibration ---
 
@@ -40,10 +50,16 @@ CONVEXITY_TOLERANCE = 1e-5
 RUIZ_PASSES = 10
 # If the variables' units are further apart than this, Ruiz's result depends on them too much.
 UNEVEN_SPREAD = 2.0**8
+# So it does if the columns' largest entries are further apart than this: one then hides the rest.
+UNEVEN_COLUMNS = 2.0**10
 # Sinkhorn's method then takes over. It converges slowly, so it gets more passes.
 SINKHORN_PASSES = 100
 # It stops when no factor changes by more than this share, as they get rounded to powers of two.
 SINKHORN_TOLERANCE = 0.01
+# If the entries of q or the bounds are further apart than this, a linear part may be in odd units.
+UNEVEN_DATA = 2.0**16
+# The most passes in which such parts are found. Each follows one more link between their variables.
+LONGEST_PART = 256
 # A third of the exponent's range, so that a product of three factors cannot underflow.
 SMALLEST_SCALE = ByPrecision(2.0**-341, 2.0**-43)
 # Likewise, so that it cannot overflow.
@@ -80,12 +96,16 @@ REFINEMENT_PROGRESS = 0.5
 
 # --- The layout of a factor ---
 
-# Adjacent columns that are updated together, in registers. It must be a power of two.
-PANEL_WIDTH = 4
+# A factor with more entries is held in supernodes, for one problem at a time.
+LARGE_FACTOR = 300_000
+# The rows are eliminated first if that takes less than this share of minimum degree's work.
+ROWS_FIRST_WORK = 0.8
 # The most columns in a supernode, so that the weights of an update stay in the cache.
 SUPERNODE_WIDTH = 64
 # Spare entries after a large factor, since the kernel reads whole SIMD vectors past a column's end.
 FACTOR_PADDING = 16
+# Stands before the index tables of an export. Raise it whenever their layout changes.
+TABLES_VERSION = 1
 
 # --- Singular systems, which derivatives meet ---
 
@@ -116,8 +136,36 @@ RELATIVE_GAP_FACTOR = 10.0
 LEAST_GAP = ByPrecision(1e-12, 1e-6)
 # The rounding of a sum that cancels, in eps times its largest term, which eps_rel may excuse.
 CANCELLATION_ROUNDING = 32.0
+# A dual residual must be below a share of its own slope: this times the square of eps_abs.
+SLOPE_SHARE_FACTOR = 1e5
+# That share is at least this, which is enough to show a ray that is far shallower than q.
+LEAST_SLOPE_SHARE = 1e-7
+# Entries of q below this many eps times the largest are rounding, and need not be resolved.
+SLOPE_NOISE = 4.0
+# Nor need those below this share of their variable's curvature, which soon outweighs them.
+SLOPE_BESIDE_CURVATURE = 0.1
+# A dual residual times the distance to the farthest bound may be this many eps_abs.
+DISTANCE_FACTOR = 100.0
+# Neither rule asks for a dual residual below this, which is near eps.
+LEAST_DUAL_TOLERANCE = ByPrecision(1e-15, 1e-6)
+# In a point with no entry above this, rounding is too small to hide a slope.
+MODERATE_POINT = 2.0**10
+# The leading part of a number has this many levels, so that sums of its products are exact.
+LEADING_LEVELS = ByPrecision(2.0**16, 2.0**6)
 # A step makes progress if some residual falls to this share of its record. Less is a stall.
 PROGRESS = 0.7
+# Multipliers are diverging if the dual objective exceeds the cost's terms by this factor.
+DIVERGENCE = 1e4
+# Such a step uses up this much patience, whatever the residuals do.
+DIVERGING_STEP = 4
+# An error below this many eps_abs is close. In float32, polishing there would pass shallow rays.
+CLOSE_ERROR = ByPrecision(3.0, 0.0)
+# It is lower in proportion with more variables and rows than this, as a mean hides a few bad ones.
+CLOSE_SIZE = 128.0
+# After so many close steps the primary solver is slow, but its active set is usually right.
+CLOSE_STEPS = 4
+# A close step does not count if some residual falls to this share of its record.
+QUICK_PROGRESS = 0.25
 
 # --- Polishing ---
 
@@ -127,8 +175,22 @@ POLISHING_STEPS = 6
 POLISHING_GAIN = 1000.0
 # It has also succeeded at an error of this many eps, below which nothing can be gained.
 POLISHING_ROUNDING = 100.0
-# Its proximal weight starts safe for a singular system, and falls by this factor in each step.
-POLISHING_DECAY = ByPrecision(0.05, 0.4)
+# Its first proximal weight, whose square is well above rounding, so that any system can bear it.
+POLISHING_WEIGHT = ByPrecision(1e-7, 3e-3)
+# That weight falls by this factor in each step, until an ill-conditioned system can be solved too.
+POLISHING_DECAY = ByPrecision(0.03, 0.1)
+
+# The most such steps on a warm start's active set, before the primary solver takes over.
+WARM_STEPS = 8
+# They end once one multiplies the error by this. A good correction often raises it at first.
+WARM_SETBACK = 10.0
+# Their proximal weight has fallen so many times, or one step would seldom reach the tolerance.
+WARM_WEIGHT_DECAYS = 2
+
+# The units in each hidden layer of a learned start's network. Saved solvers depend on this number.
+START_WIDTH = 64
+# And on this: its inputs stay within so many standard deviations of their means.
+START_INPUT_LIMIT = 4.0
 
 # --- Certificates of infeasibility and unboundedness ---
 
@@ -136,18 +198,18 @@ POLISHING_DECAY = ByPrecision(0.05, 0.4)
 CERTIFICATE_ACCURACY = ByPrecision(1e-12, 4e-6)
 # An infeasibility or a slope below this share of the tolerance is rounding, and is not reported.
 NEGLIGIBLE_SHARE = 1e-3
-# Multipliers this many times below that accuracy, relative to the largest, are noise.
-FARKAS_NOISE_MARGIN = 10.0
-# The most corrections of a Farkas certificate. Each may drop rows, and so call for another.
-FARKAS_CORRECTIONS = 20
-# The regularisation of a correction's least-squares problem, in eps, for dependent columns.
+# Entries this many times below that accuracy, relative to the largest, are noise.
+CERTIFICATE_NOISE_MARGIN = 10.0
+# The most corrections of a certificate. Each may change its rows, and so call for another.
+CERTIFICATE_CORRECTIONS = 20
+# The regularisation of a Farkas certificate's correction, in eps, for dependent columns.
 FARKAS_REGULARISATION = 100.0
 # A multiplier that a correction shrinks below this share is dropped, before it can change sign.
 FARKAS_LEAST_SHARE = 1e-3
-# The level of noise in a ray is unknown. Levels are tried from eps upwards, this far apart.
-RAY_NOISE_GROWTH = 30.0
-# Entries above this share of the largest are never taken for noise.
-RAY_LARGEST_NOISE = 0.01
+# An entry of a unit ray is noise if its cost is this many times that of all the ray's entries.
+RAY_DEAR_COST = ByPrecision(1e6, 1e3)
+# A soft row that a unit ray leaves by less than this is taken to run along it.
+RAY_SOFT_DRIFT = ByPrecision(1e-4, 1e-2)
 
 # --- The fallback's auxiliary problems ---
 
@@ -159,18 +221,18 @@ RAY_CURVATURE_ROOT = ByPrecision(2.0**10, 2.0**4)
 AUXILIARY_TOLERANCE = ByPrecision(1e-10, 2e-6)
 # Rounding may excuse residuals up to this multiple of it, in sums with huge terms.
 AUXILIARY_CANCELLATION = 1e4
-# The search for a ray is looser by this factor, since its result is polished afterwards.
+# The search for a ray is looser by this factor, since its result is corrected afterwards.
 RAY_TOLERANCE_FACTOR = 10.0
-# That polishing is stricter by this factor, so that it goes on until only rounding is left.
-FLAT_RAY_TOLERANCE_FACTOR = 1e-4
 # This error counts as the least violation, as rows in far-apart units can prevent more digits.
 NEARLY_SOLVED = 1e-4
+# A multiplier of the least violation counts as zero, or as its weight, within this share of that.
+FACE_ACCURACY = ByPrecision(1e-9, 1e-4)
 # The l1 problem's penalty weight grows by this factor until it is above the multipliers.
 PENALTY_GROWTH = 30.0
 # It grows at most so many times, beyond which the cost would be lost in the penalty's rounding.
 PENALTY_RAISES = 7
-# The last attempt at a solution gets this multiple of the method's patience, as nothing follows.
-LAST_ATTEMPT_PATIENCE = 2
+# The last attempts at a solution get this multiple of the method's patience, as nothing follows.
+LAST_ATTEMPT_PATIENCE = 3
 
 # --- FlexQP ---
 
@@ -244,6 +306,14 @@ PROXIMAL_DECAY = 10.0
 PROXIMAL_RISES_ABOVE = ByPrecision(1e-3, 3e-2)
 # The weight is then multiplied by this, which is more than the decay so that it settles.
 PROXIMAL_GROWTH = 30.0
+# It is lower for a variable or multiplier above this size, or with a slope below its inverse.
+ORDINARY_SIZE = 1e3
+# A variable's weight still stays above this, so that its pivot is not taken for a tiny one.
+LEAST_VARIABLE_WEIGHT = ByPrecision(*(10 * tiny for tiny in TINY_PIVOT))
+# In the factor, a variable's curvature is at least this many roundings of its multipliers' terms.
+CURVATURE_OF_MULTIPLIERS = ByPrecision(1e3, 1.0)
+# Once the embedding's tau is below this, the iterate is accurate enough to make a certificate from.
+DIVERGED_TAU = ByPrecision(1e-8, 1e-4)
 
 # --- The active set of a derivative ---
 

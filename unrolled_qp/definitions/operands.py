@@ -92,9 +92,12 @@ SOLVE = Call(
             "fallback_patience": _COUNT,
             "max_iter": _COUNT,
             "falls_back": _FLAG,  # whether the last solver's steps count as `used_fallback`
+            "tries_active_set": _FLAG,  # whether a CPU's active-set method may go first
+            "usual_steps": Array("unknowns", "int32", is_optional=True),  # of a learned start
             "eps_abs": _NUMBER,
             "eps_rel": _NUMBER,
             "probe": Array("unknowns"),  # a random (x, v), to look for a null space with
+            "time_limit": _optional(_NUMBER),  # from which a front end may make the call's deadline
         },
     ),
     Struct(

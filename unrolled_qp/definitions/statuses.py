@@ -12,9 +12,11 @@ class Status(enum.IntEnum):
         INFEASIBLE: The certificate proves that no point meets the hard constraints. `x` violates
             them least.
         UNBOUNDED: `x` is feasible, and the cost falls without end along the certificate's ray.
-        MAX_ITER: No claim: the steps ran out. `x` is the best finite iterate.
+        MAX_ITER: No claim: the steps ran out. `x` is the primary solver's last iterate if that
+            was still running, and else the best finite one.
         NUMERICAL_ERROR: No claim: every attempt stalled. `x` is the best finite iterate.
         INVALID: The data is bad, and could not raise an error: under `jit`, or in a batch.
+        TIME_LIMIT: No claim: the time ran out. `x` is chosen as for `MAX_ITER`.
     """
 
     SOLVED = 1
@@ -24,15 +26,18 @@ class Status(enum.IntEnum):
     MAX_ITER = 5
     NUMERICAL_ERROR = 6
     INVALID = 7
+    TIME_LIMIT = 8
 
 
 class Stage(enum.IntEnum):
     """What the fallback solves, in this order, until one answer determines the status."""
 
-    ORIGINAL = 0  # the problem itself
-    FEASIBILITY = 1  # gives a feasible point, or a Farkas certificate
-    RAY = 2  # gives a direction of descent with little curvature
-    FLATTEN = 3  # polishes that direction until it has none
-    LEAST_VIOLATION = 4  # of an infeasible problem, in the caller's units
-    PENALISED = 5  # the l1 problem, with a penalty weight that rises until it is exact
-    DONE = 6
+    HANDED_OVER = 0  # takes no step, as the primary solver's point may be close, or a certificate
+    ORIGINAL = 1  # the problem itself, until the iterates diverge
+    FEASIBILITY = 2  # gives a feasible point, or a Farkas certificate
+    RAY = 3  # gives a direction of descent with little curvature
+    PERSISTENT = 4  # the problem itself again, whose solution may just be far away
+    LEAST_VIOLATION = 5  # of an infeasible problem, in the caller's units
+    LEAST_COST = 6  # among the points of that violation
+    PENALISED = 7  # the l1 problem, with a penalty weight that rises until it is exact
+    DONE = 8

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
+from unrolled_qp.engine import arguments
 from unrolled_qp.engine.solve import solve
 from unrolled_qp.engine.unroll import unroll
 from unrolled_qp.problem import integers, shapes
@@ -19,7 +20,7 @@ from unrolled_qp.problem.tracing import is_traced
 from unrolled_qp.solvers.catalogue import SolverLike, resolve, unshared
 from unrolled_qp.solvers.solver import Solver
 
-_OPTIONS = ("eps_abs", "eps_rel", "max_iter", "penalty", "fallback", "smoothing")
+_OPTIONS = ("eps_abs", "eps_rel", "max_iter", "time_limit", "penalty", "fallback", "smoothing")
 
 
 class _Constants:
@@ -59,8 +60,8 @@ class QPLayer(eqx.Module):
         qp: Gives the sizes, the precision, the sparsity patterns and the arrays that stay fixed.
         solver: As in `solve`.
         steps: Unrolls so many steps, in place of solving to a tolerance.
-        **options: `eps_abs`, `eps_rel`, `max_iter`, `penalty`, `fallback` and `smoothing`, as in
-            `solve`. With `steps`, only `penalty`.
+        **options: `eps_abs`, `eps_rel`, `max_iter`, `time_limit`, `penalty`, `fallback` and
+            `smoothing`, as in `solve`. With `steps`, only `penalty`.
 
     Examples:
         >>> simplex = QP(P=np.eye(3), q=np.zeros(3), A=np.ones(3), b=[1], lb=0)
@@ -132,8 +133,8 @@ def _with_batch_axes(qp: QP, given: dict[str, Any]) -> dict[str, tuple[Any, tupl
     """Those of the given values that have batch axes, each with their shape."""
     found = {}
     for name, value in given.items():
-        if isinstance(value, Solution):
-            found[name] = value, value.status.shape
+        if arguments.has_multipliers(value):
+            found[name] = value, np.shape(value.x)[:-1]
         elif value is not None and name in (*shapes.AXES, "penalty", "warm_start"):
             array = as_array(name, value, qp.q.dtype)
             is_own = name in shapes.AXES

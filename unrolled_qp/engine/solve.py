@@ -7,10 +7,12 @@ import jax
 from jaxtyping import PRNGKeyArray
 
 from unrolled_qp.engine import arguments
-from unrolled_qp.engine.batching import programs
+from unrolled_qp.engine.core import concrete, shortcut
+from unrolled_qp.engine.core.clock import Countdown
 from unrolled_qp.engine.core.execution import is_fused, run_plan
 from unrolled_qp.engine.core.fallback import hand_over
-from unrolled_qp.engine.core.plan import plan_for, task_for
+from unrolled_qp.engine.core.placement import placed_like
+from unrolled_qp.engine.core.plan import Plan, Task, leaves_of, plan_for, task_for
 from unrolled_qp.engine.core.preparation import raise_invalid
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.solution import Solution, Status
@@ -27,6 +29,7 @@ def solve(
     eps_abs: Any = None,
     eps_rel: Any = None,
     max_iter: Any = None,
+    time_limit: Any = None,
     warm_start: Any = None,
     penalty: Any = None,
     fallback: bool = True,
@@ -45,7 +48,9 @@ def solve(
             By default 1e-6, or 1e-4 in float32.
         eps_rel: By default 1e-9, or 1e-5 in float32.
         max_iter: The most steps, those of the fallback included.
-        warm_start: A `Solution` or an `x` to start from.
+        time_limit: The most seconds, after which it ends with `TIME_LIMIT` once its step is done.
+            Compilation does not count. None or `inf` is no limit.
+        warm_start: A `Solution`, a `Start`, a workspace's result or an `x` to start from.
         penalty: Lets rows be violated at this cost per unit: a number, or one for each row of
             G and then of A. `inf` keeps a row hard.
         fallback: Whether the interior-point method finishes a problem on which the solver stalls
@@ -58,16 +63,25 @@ def solve(
         ValueError: For bad data. Under `jit` or `vmap` that problem ends `INVALID` instead.
     """
     arguments.require_single(qp, "solve")
-    solver = resolve(solver)
-    plan = plan_for(qp, solver, eps_abs, eps_rel, max_iter, fallback, smoothing)
-    task = task_for(qp, penalty, warm_start, arguments.keys_for(solver, key, ()))
-    if is_tracing((task, plan)):
-        return _traced(task, plan)
-
-    run = functools.partial(programs.call, run_plan)
-    # Outside the kernel the fallback is a program of its own, which is compiled only if needed.
-    is_one_program = plan.primary is None or is_fused(plan)
-    solution = run(task, plan) if is_one_program else hand_over(task, plan, run)
+    chosen, seconds = resolve(solver), arguments.seconds_allowed(time_limit)
+    countdown, options = Countdown(seconds), (eps_abs, eps_rel, max_iter, fallback, smoothing)
+    task = task_for(qp, penalty, warm_start, arguments.keys_for(chosen, key, ()))
+    inputs = [seconds, *leaves_of(task)]
+    solution = None if is_tracing(inputs) else shortcut.solve(task, solver, options, countdown)
+    if solution is None:
+        plan = plan_for(task, chosen, *options, seconds)
+        inputs += jax.tree.leaves(plan)
+        if is_tracing(inputs):
+            return _traced(task, plan)
+        solution = _solve_now(task, plan, countdown)
     if int(solution.status) == Status.INVALID:
         raise_invalid(qp, task.penalty)
-    return solution
+    return placed_like(solution, inputs)
+
+
+def _solve_now(task: Task, plan: Plan, countdown: Countdown) -> Solution:
+    run = functools.partial(concrete.run, run_plan, countdown)
+    # Outside the kernel the fallback is a program of its own, which is compiled only if needed.
+    is_one_program = plan.primary is None or is_fused(plan)
+    with countdown:
+        return run(task, plan) if is_one_program else hand_over(task, plan, run)

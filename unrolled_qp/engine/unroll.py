@@ -12,7 +12,8 @@ from unrolled_qp.engine import arguments
 from unrolled_qp.engine.core import backends
 from unrolled_qp.engine.core.preparation import Prepared, is_valid, prepare, raise_invalid
 from unrolled_qp.engine.core.reporting import report
-from unrolled_qp.engine.status.termination import Tolerance, check_termination, default_tolerances
+from unrolled_qp.engine.status.termination import check_termination
+from unrolled_qp.engine.status.tolerance import Tolerance, default_tolerances
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate
@@ -21,6 +22,7 @@ from unrolled_qp.problem.standard import Point
 from unrolled_qp.problem.tracing import is_traced
 from unrolled_qp.solvers.catalogue import SolverLike, resolve
 from unrolled_qp.solvers.solver import Solver, SolverState, advance, begin, drawn
+from unrolled_qp.solvers.start import is_own
 
 
 def unroll(
@@ -51,10 +53,18 @@ def unroll(
     solver = resolve(solver)
     solver = backends.on(backends.resolved(solver.backend, qp), solver)
     solver = drawn(solver, arguments.keys_for(solver, key, ()))
-    path = _unroll(qp, penalty, arguments.starting_point(qp, warm_start), solver, steps)
+    start = arguments.starting_point(
+        qp, own_guess(solver, qp) if warm_start is None else warm_start
+    )
+    path = _unroll(qp, penalty, start, solver, steps)
     if not is_traced(path) and int(path.status[0]) == Status.INVALID:
         raise_invalid(qp, penalty)
     return path
+
+
+def own_guess(solver: Solver, qp: QP) -> Any:
+    """A learned start has only an active set, which takes no part in unrolled steps."""
+    return solver.start(qp) if is_own(solver.start) else None
 
 
 def iterates(solver: Solver, prepared: Prepared, steps: int, is_large: bool) -> Iterate:
@@ -81,9 +91,7 @@ def _unroll(
     qp = jax.tree.map(lambda array: jnp.where(valid, array, 0), qp)
     penalty = None if penalty is None else jnp.where(valid, penalty, 1)
     problem, _ = prepared = prepare(qp, penalty, start, solver.backend)
-    tolerance = Tolerance.of(
-        problem.scaling, *jnp.array(default_tolerances(qp.q.dtype), qp.q.dtype)
-    )
+    tolerance = Tolerance.of(problem, *jnp.array(default_tolerances(qp.q.dtype), qp.q.dtype))
 
     def describe(iterate: Iterate, count: Array) -> Solution:
         status = check_termination(problem, iterate, tolerance).status

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse
 
 from unrolled_qp.engine.batch import reference_solutions
-from unrolled_qp.problem import integers
+from unrolled_qp.problem import integers, shared
 from unrolled_qp.problem.arrays import as_array, default_float
+from unrolled_qp.problem.held import rounded
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.solution import Status
@@ -136,7 +137,7 @@ def _solvable(problems: Iterator[Arrays]) -> Iterator[Arrays]:
 
 def _batch(problems: list[Arrays], bounds: str, dtype: np.dtype) -> QP:
     arrays: Arrays = {
-        name: (stack_sparse if name in MATRICES else np.stack)([p[name] for p in problems])
+        name: (stack_sparse if name in MATRICES else shared.stacked)([p[name] for p in problems])
         for name in problems[0]
     }
     problems.clear()  # large ones take gigabytes
@@ -145,7 +146,7 @@ def _batch(problems: list[Arrays], bounds: str, dtype: np.dtype) -> QP:
     for name in arrays.keys() & MATRICES:
         if arrays[name].pattern.is_full:
             arrays[name] = arrays[name].todense()
-    return QP(**jax.tree.map(lambda array: array.astype(dtype, copy=False), arrays))
+    return QP(**jax.tree.map(lambda array: rounded(array, dtype), arrays))
 
 
 def _with_bounds_as_rows(arrays: Arrays) -> Arrays:

@@ -6,13 +6,18 @@ import time
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from unrolled_qp.engine.workspace import WorkspaceSolution
 from unrolled_qp.extras import needs
-from unrolled_qp.interop.eager import OPTIONS, in_float64, solve_now, warn_of_ignored
-from unrolled_qp.problem.arrays import as_array
-from unrolled_qp.problem.qp import QP
+from unrolled_qp.interop.cache import OPTIONS, WorkspaceCache
+from unrolled_qp.interop.common import announce, as_solution, loaded, warn_of_ignored
+from unrolled_qp.problem.arrays import as_numbers
+from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.solvers.catalogue import SolverLike, builtin_names, resolve
+from unrolled_qp.problem.sparse import SparseMatrix
+from unrolled_qp.problem.validation import CrossedBoundsError
+from unrolled_qp.solvers.catalogue import SolverLike, builtin_names
 
 with needs("qpsolvers"):
     import qpsolvers
@@ -21,6 +26,15 @@ with needs("qpsolvers"):
 __all__ = ["Problem", "Solution", "register", "solve_problem", "solve_qp"]
 
 _NAME = "unrolled_qp"
+_ARRAYS = "P", "q", "G", "h", "A", "b", "lb", "ub"
+_COMPRESSED = {
+    *(scipy.sparse.csc_matrix, scipy.sparse.csc_array),
+    *(scipy.sparse.csr_matrix, scipy.sparse.csr_array),
+}
+# A dense matrix is passed as a sparse one if it is this large, and at most this share is nonzero.
+_LEAST_ENTRIES, _MOST_NONZERO = 8192, 0.2
+
+_WORKSPACES = WorkspaceCache(most_workspaces=16, most_entries=2**22)
 
 
 class _BadInput(qpsolvers.ProblemError, ValueError):
@@ -45,8 +59,8 @@ def solve_qp(
 
     The other arguments are those of `solve_problem`.
     """
-    solution = _solve(Problem(P, q, G, h, A, b, lb, ub), solver, initvals, verbose, options)
-    return solution.x if solution.found else None
+    found = _solve((P, q, G, h, A, b, lb, ub), _chosen(solver, options), initvals, verbose, options)
+    return found.x.copy() if found is not None and found.status is Status.SOLVED else None
 
 
 def solve_problem(
@@ -61,15 +75,16 @@ def solve_problem(
     Args:
         problem: The problem.
         solver: A `Solver`, a built-in name or a path. A peer's name is ignored with a warning.
-        initvals: An `x` to start from.
+        initvals: An `x` to start from. Without it the start is cold.
         verbose: Whether to print a line on the outcome.
-        **options: `eps_abs`, `eps_rel`, `max_iter` and `fallback`. Others get a warning.
+        **options: `eps_abs`, `eps_rel`, `max_iter`, `time_limit` and `fallback`. Others get a
+            warning.
 
     Returns:
         A `qpsolvers.Solution`. Its `extras` hold the `status`, the `iterations` and the whole
         `solution`, with any certificate.
     """
-    return _solve(problem, solver, initvals, verbose, options)
+    return _solution(problem, _chosen(solver, options), initvals, verbose, options)
 
 
 def register(name: str = _NAME, solver: SolverLike = None) -> None:
@@ -77,47 +92,100 @@ def register(name: str = _NAME, solver: SolverLike = None) -> None:
     solvers = qpsolvers.solvers
     if _is_peer(name):
         raise ValueError(f"{name} is the name of a solver in qpsolvers. Choose another.")
-    solvers.solve_function[name] = functools.partial(_solve_as_backend, resolve(solver))
+    solvers.solve_function[name] = functools.partial(_solve_as_backend, loaded(solver))
     for names in (solvers.available_solvers, solvers.dense_solvers, solvers.sparse_solvers):
         if name not in names:
             names.append(name)
 
 
 def _solve_as_backend(
-    solver: SolverLike, problem: Problem, initvals: Any = None, verbose: bool = False, **rest: Any
+    solver: Any, problem: Problem, initvals: Any = None, verbose: bool = False, **options: Any
 ) -> Solution:
-    return _solve(problem, solver, initvals, verbose, rest)
+    return _solution(problem, _chosen(solver, options), initvals, verbose, options)
 
 
-@in_float64
+def _chosen(solver: Any, options: dict[str, Any]) -> Any:
+    """The loaded solver. It takes out of `options` those that have no meaning here."""
+    ignored = options.keys() - OPTIONS
+    for name in ignored:
+        del options[name]
+    if isinstance(solver, str) and solver not in builtin_names():
+        if solver == _NAME:
+            solver = None
+        elif _is_peer(solver):
+            solver, ignored = None, {*ignored, f"solver={solver!r}"}
+    if ignored:
+        warn_of_ignored(ignored, stacklevel=3)
+    return loaded(solver)
+
+
 def _solve(
-    problem: Problem, solver: SolverLike, initvals: Any, verbose: bool, options: dict[str, Any]
-) -> Solution:
-    start, ignored = time.perf_counter(), options.keys() - OPTIONS
-    if isinstance(solver, str) and solver not in builtin_names() and _is_peer(solver):
-        solver, ignored = None, {*ignored, f"solver={solver!r}"}
-    warn_of_ignored(ignored, stacklevel=4)
-    chosen = resolve(None if isinstance(solver, str) and solver == _NAME else solver)
-    problem.check_constraints()
+    given: tuple[Any, ...], solver: Any, initvals: Any, verbose: bool, options: dict[str, Any]
+) -> WorkspaceSolution | None:
+    """None for bounds that cross, which to the back ends of qpsolvers are an infeasible problem."""
+    start = time.perf_counter()
     try:
-        P, q, *constraints = problem.unpack()
-        qp = QP(P, as_array("q", q, np.dtype(np.float64)), *constraints)  # promotes all to float64
-        built = time.perf_counter()
-        known = {name: options[name] for name in options.keys() & OPTIONS}
-        found = solve_now(qp, chosen, verbose, warm_start=initvals, **known)
+        named = zip(_ARRAYS, given, strict=True)
+        arrays = {name: _converted(name, value) for name, value in named if value is not None}
+        found = _WORKSPACES.solve(arrays, solver, initvals, options)
+    except CrossedBoundsError:
+        if verbose:
+            announce(Status.INFEASIBLE, 0, 0)
+        return None
     except ValueError as error:
         raise _BadInput(str(error)) from None
+    if verbose:
+        announce(found.status, found.iterations, time.perf_counter() - start)
+    return found
 
-    own, result = found.solution, Solution(problem)
-    result.found = found.status == Status.SOLVED
-    result.extras = {"status": found.status, "iterations": int(own.iterations), "solution": own}
-    result.build_time, result.solve_time = built - start, found.seconds
-    if found.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
-        result.x, result.y, result.z = np.array(own.x), np.array(own.y), np.array(own.z)
+
+def _solution(
+    problem: Problem, solver: Any, initvals: Any, verbose: bool, options: dict[str, Any]
+) -> Solution:
+    start = time.perf_counter()
+    problem.check_constraints()
+    given, built = problem.unpack(), time.perf_counter()
+    found = _solve(given, solver, initvals, verbose, options)
+    if found is None:
+        extras: dict[str, Any] = {"status": Status.INFEASIBLE, "iterations": 0, "solution": None}
+        return Solution(problem, extras, found=False)
+
+    status, own = found.status, as_solution(found)
+    extras = {"status": status, "iterations": found.iterations, "solution": own}
+    result = Solution(problem, extras, found=status is Status.SOLVED)
+    result.build_time, result.solve_time = built - start, time.perf_counter() - built
+    if status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        result.x, result.y, result.z = found.x.copy(), found.y.copy(), found.z.copy()
         has_box = problem.lb is not None or problem.ub is not None
-        result.z_box = np.array(own.z_box) if has_box else np.empty(0)
-        result.obj = float(own.objective)
+        result.z_box = found.z_box.copy() if has_box else np.empty(0)
+        result.obj = found.objective
     return result
+
+
+def _converted(name: str, value: Any) -> Any:
+    """As the cache takes it. Like `Problem`, it adds or drops an axis of length one."""
+    if type(value) is not np.ndarray:
+        if type(value) in _COMPRESSED or isinstance(value, SparseMatrix):
+            return value
+        if scipy.sparse.issparse(value):
+            return value.tocsr()
+        value = np.asarray(as_numbers(name, value))
+    if value.ndim != 2:
+        return value[None] if name == "P" and value.ndim == 1 else value
+    if name not in MATRICES:
+        return value.ravel() if 1 in value.shape else value
+    return value if value.size < _LEAST_ENTRIES else _sparse_if_that_pays(name, value)
+
+
+def _sparse_if_that_pays(name: str, matrix: np.ndarray) -> Any:
+    """SciPy's own conversion takes ten times as long."""
+    is_nonzero = (matrix := as_numbers(name, matrix)) != 0
+    if np.count_nonzero(is_nonzero) > _MOST_NONZERO * matrix.size:
+        return matrix
+    rows, columns = np.divmod(np.flatnonzero(is_nonzero), matrix.shape[1])
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    values = matrix[rows, columns].astype(np.float64, copy=False)
+    return scipy.sparse.csr_array((values, columns, starts), matrix.shape)
 
 
 def _is_peer(name: str) -> bool:

@@ -4,7 +4,7 @@ from unrolled_qp.kkt.capacity import require_room
 from unrolled_qp.kkt.cg import CGKKT
 from unrolled_qp.kkt.choice import choose
 from unrolled_qp.kkt.dense import DenseKKT
-from unrolled_qp.kkt.native import NativeKKT
+from unrolled_qp.kkt.native.backend import NativeKKT
 from unrolled_qp.kkt.sparse import SparseKKT
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT

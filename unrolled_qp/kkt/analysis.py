@@ -1,17 +1,19 @@
-"""A symbolic factorisation entry by entry, done on the host once for each pattern."""
+"""A symbolic factorisation entry by entry, for the sparse back end. It needs no kernel."""
 
-import functools
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from unrolled_qp.kkt.fill import LARGE
+from unrolled_qp.definitions.constants import LARGE_FACTOR, ROWS_FIRST_WORK
+from unrolled_qp.kkt.fill import is_large
+from unrolled_qp.kkt.native import library
+from unrolled_qp.kkt.native.packing import unpacked
 from unrolled_qp.kkt.ordering import minimum_degree
 from unrolled_qp.kkt.structure import Structure
-
-_USUAL_STEPS = 6
+from unrolled_qp.problem.cache import bounded_cache
 
 
 class Analysis(NamedTuple):
@@ -31,7 +33,7 @@ class Analysis(NamedTuple):
     @property
     def work(self) -> int:
         """The multiply-adds of one factorisation."""
-        return int(np.sum(_work(self.below)))
+        return int(self.below @ (self.below + 1)) // 2
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         size = np.int64(len(self.order))
@@ -42,52 +44,34 @@ class Analysis(NamedTuple):
         children = np.flatnonzero(self.below)
         return zip(children.tolist(), self.rows[self.starts[children] + 1].tolist(), strict=True)
 
-    def reached_from(self, unknowns: np.ndarray) -> np.ndarray:
-        """Marks the columns that depend on the diagonal of any marked unknown."""
-        is_reached = unknowns[self.order].tolist()
-        for child, parent in self.tree():
-            is_reached[parent] |= is_reached[child]
-        return np.array(is_reached)
 
-    def permuted(self, columns: np.ndarray) -> "Analysis":
-        """The same factor with its columns in another order, which keeps children first."""
-        position = np.argsort(columns)
-        entries = np.lexsort((position[self.rows], position[self.columns]))
-        starts = np.r_[0, np.cumsum(np.diff(self.starts)[columns])]
-        places = position[self.rows[entries]], position[self.columns[entries]]
-        return Analysis(self.order[columns], starts, *places, self.sources[entries])
-
-
-@functools.lru_cache(maxsize=64)
+@bounded_cache
 def analyse(structure: Structure) -> Analysis:
+    """The kernel's factor where it has one, since the sparse back end can stand in for it."""
+    if library.is_available() and not is_large(structure):
+        return from_tables(unpacked(library.binding().factor_columns(*structure.for_kernel)))
+    return analyse_without_kernel(structure)
+
+
+def from_tables(tables: Iterator[np.ndarray]) -> Analysis:
+    """The factor whose tables come next."""
+    _, starts, unknowns, sources = itertools.islice(tables, 4)
+    order = unknowns[starts[:-1]]
+    rows, columns = np.argsort(order)[unknowns], np.repeat(np.arange(len(order)), np.diff(starts))
+    return Analysis(*(t.astype(np.int32) for t in (order, starts, rows, columns, sources)))
+
+
+def analyse_without_kernel(structure: Structure) -> Analysis:
     """By minimum degree, which misjudges dense rows: so eliminating the rows first is tried too."""
     best = _by_minimum_degree(structure)
-    other = _with_first(structure, best, np.arange(len(best.order)) >= structure.n)
-    return other if other and other.work < 0.8 * best.work else best
-
-
-def analyse_for_steps(structure: Structure, varies: np.ndarray) -> Analysis:
-    """For a few factorisations between which only the diagonals of the marked unknowns change."""
-
-    def cost(analysis: Analysis) -> int:
-        repeats = np.where(analysis.reached_from(varies), _USUAL_STEPS, 1)
-        return int(
-            repeats @ (_work(analysis.below) + 3 * analysis.below)
-            + 4 * _USUAL_STEPS * len(analysis.rows)
-        )
-
-    best = analyse(structure)
-    return min(best, _with_first(structure, best, ~varies) or best, key=cost)
+    other = _with_rows_first(structure, best)
+    return other if other and other.work < ROWS_FIRST_WORK * best.work else best
 
 
 def pairs_in_columns(entries: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs each of the rising `entries` with itself and all below it, up to its column's end."""
     upper = np.repeat(entries, ends - entries)
     return upper, upper + np.arange(len(upper)) - np.searchsorted(upper, upper)
-
-
-def _work(below: np.ndarray) -> np.ndarray:
-    return below * (below + 1) // 2
 
 
 def _by_minimum_degree(structure: Structure) -> Analysis:
@@ -97,11 +81,11 @@ def _by_minimum_degree(structure: Structure) -> Analysis:
     return _with_sources(structure, order, factor.indptr, factor.indices)
 
 
-def _with_first(structure: Structure, known: Analysis, is_first: np.ndarray) -> Analysis | None:
-    """The known order with the marked unknowns moved to its front, unless that doubles the fill."""
-    if len(known.rows) > LARGE:  # trying an order takes a microsecond for each entry
+def _with_rows_first(structure: Structure, known: Analysis) -> Analysis | None:
+    """The known order with the rows moved to its front, unless that doubles the fill."""
+    if len(known.rows) > LARGE_FACTOR:  # trying an order takes a microsecond for each entry
         return None
-    order = known.order[np.argsort(~is_first[known.order], kind="stable")]
+    order = known.order[np.argsort(known.order < structure.n, kind="stable")]
     pivot_of = np.argsort(order)
     ends = np.sort([pivot_of[structure.rows], pivot_of[structure.columns]], axis=0)
     patterns: list[set[int]] = [{column} for column in range(len(order))]

@@ -3,11 +3,13 @@
 import contextlib
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
 import numpy as np
 
+from unrolled_qp.definitions.constants import LARGE_FACTOR
 from unrolled_qp.kkt import fill
 from unrolled_qp.kkt.structure import Structure
 
@@ -37,11 +39,14 @@ def _gigabytes(size: float) -> str:
     return f"{float(f'{size / 1e9:.2g}'):,g} GB"
 
 
-def has_room(structure: Structure, dtype: np.dtype, backend: str) -> bool:
-    if structure.size**2 <= fill.LARGE:
-        return True
+def has_room(
+    structure: Structure, dtype: np.dtype, backend: str, limit: Callable[[], float] | None = None
+) -> bool:
+    """Within `limit()` bytes, or else on JAX's device."""
+    if structure.size**2 <= LARGE_FACTOR or (backend == "native" and not fill.is_large(structure)):
+        return True  # asking for the limit could take longer than the solve
     can_index = backend != "native" or _entries(structure) <= _MOST_ENTRIES
-    return can_index and bytes_needed(structure, dtype, backend) <= memory_limit()
+    return can_index and bytes_needed(structure, dtype, backend) <= (limit or memory_limit)()
 
 
 def bytes_needed(structure: Structure, dtype: np.dtype, backend: str) -> float:
@@ -56,13 +61,18 @@ def bytes_needed(structure: Structure, dtype: np.dtype, backend: str) -> float:
 
 
 def _entries(structure: Structure) -> int:
-    return fill.predict(structure).entries if fill.is_large(structure) else fill.LARGE
+    return fill.predict(structure).entries if fill.is_large(structure) else LARGE_FACTOR
 
 
 def memory_limit() -> float:
-    """The bytes of an accelerator, or those that the machine and its container allow a process."""
+    """The bytes of JAX's device. Asking for that starts its runtime."""
     if (device := jax.local_devices()[0]).platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit", math.inf)
+    return host_memory()
+
+
+def host_memory() -> float:
+    """The bytes that the machine and its container allow a process."""
     limits = [math.inf]
     with contextlib.suppress(ImportError, ValueError):  # which only Unix has
         import resource

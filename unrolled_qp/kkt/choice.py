@@ -1,5 +1,7 @@
 """Choosing a back end from the device and the predicted fill."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from unrolled_qp.kkt import capacity, fill
@@ -18,11 +20,16 @@ _SMALL_MATRIX = 2**22  # entries. A larger one is formed only if the data nearly
 def choose(structure: Structure, dtype: np.dtype) -> str:
     if not library.runs_here():
         return choose_portable(structure, dtype)
+    return "native" if is_worth_factoring(structure, dtype, capacity.memory_limit) else "cg"
+
+
+def is_worth_factoring(structure: Structure, dtype: np.dtype, limit: Callable[[], float]) -> bool:
+    """Whether the kernel's factor is quick enough, and fits in `limit()` bytes."""
     if not fill.is_large(structure):
-        return "native"
+        return True
     patience = max(_SLOW, _SLOW_PER_VALUE * (structure.stored + structure.size))
     is_quick = fill.predict(structure).work <= patience
-    return "native" if is_quick and capacity.has_room(structure, dtype, "native") else "cg"
+    return is_quick and capacity.has_room(structure, dtype, "native", limit)
 
 
 def choose_portable(structure: Structure, dtype: np.dtype) -> str:

@@ -1,16 +1,17 @@
 """Predicting a factor's size and cost, in time and memory that do not depend on them."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from unrolled_qp.definitions.constants import LARGE_FACTOR
 from unrolled_qp.kkt import ordering
+from unrolled_qp.kkt.native import library
 from unrolled_qp.kkt.structure import Graph, Structure
+from unrolled_qp.problem.cache import bounded_cache
 
-LARGE = 300_000  # a factor with more entries is held in supernodes, for one problem at a time
 # The multiply-adds that qdldl may spend on an order. An envelope overstates them many times.
 _CHEAP, _CHEAP_ENVELOPE = 2e8, 2e9
 
@@ -33,10 +34,18 @@ class Tree(NamedTuple):
 
 
 def is_large(structure: Structure) -> bool:
-    return structure.size * (structure.size + 1) // 2 > LARGE and predict(structure).entries > LARGE
+    """Whether the factor is held in supernodes, for one problem at a time."""
+    return structure.size * (structure.size + 1) // 2 > LARGE_FACTOR and _is_large(structure)
 
 
-@functools.lru_cache(maxsize=64)
+@bounded_cache
+def _is_large(structure: Structure) -> bool:
+    if library.is_available():
+        return library.binding().is_large(*structure.for_kernel)
+    return predict(structure).entries > LARGE_FACTOR
+
+
+@bounded_cache
 def predict(structure: Structure) -> Tree:
     """By minimum degree where that is known to be cheap, and else by nested dissection."""
     graph = structure.graph()

@@ -4,7 +4,6 @@ Columns on one level do not depend on each other, so their updates run as one ga
 scatter. Levels are cut into rounds of equal width for `scan`, which keeps the program small.
 """
 
-import functools
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -17,6 +16,7 @@ from unrolled_qp.definitions.constants import REPAIRED_PIVOT, TINY_PIVOT
 from unrolled_qp.kkt.analysis import Analysis, analyse, pairs_in_columns
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.system import KKT, Pair
+from unrolled_qp.problem.cache import bounded_cache
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
 from unrolled_qp.problem.standard import Products
 
@@ -96,7 +96,7 @@ class _Positions(NamedTuple):
     columns: np.ndarray
 
 
-@functools.lru_cache(maxsize=64)
+@bounded_cache
 def _positions(pattern: Pattern) -> _Positions:
     """Unsigned, or else JAX would add a constant as large to each use, to wrap negative indices."""
     return _Positions(pattern.rows.astype(np.uint32), pattern.columns.astype(np.uint32))
@@ -113,7 +113,7 @@ class _Schedule(NamedTuple):
     entries: np.ndarray  # rounds x (entry, row, column) x width
 
 
-@functools.lru_cache(maxsize=16)
+@bounded_cache
 def _schedule(structure: Structure) -> _Schedule:
     analysis = analyse(structure)
     _, starts, rows, columns, _ = analysis

@@ -35,6 +35,15 @@ class Structure:
         return self.P.size + self.C.size
 
     @property
+    def nbytes(self) -> int:
+        return self.P.nbytes + self.C.nbytes
+
+    @property
+    def for_kernel(self) -> tuple[int, np.ndarray, int, np.ndarray]:
+        """The arguments of the functions in kernel/python/analysis.cc."""
+        return self.n, self.P.keys, self.m, self.C.keys
+
+    @property
     def rows(self) -> np.ndarray:
         """Each stored value's row in the stacked matrix [P; C]."""
         return np.concatenate([self.P.rows, self.C.rows + self.n])

@@ -1,6 +1,5 @@
 """Grouping the columns of a large factor into dense blocks, which may store some zeros."""
 
-import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from unrolled_qp.definitions.constants import SUPERNODE_WIDTH
 from unrolled_qp.kkt.fill import Tree, lower_triangle, predict
 from unrolled_qp.kkt.structure import Graph, Structure
+from unrolled_qp.problem.cache import bounded_cache
 
 _SHORT = 8  # the most entries below the pivot of a column that stays by itself
 
@@ -31,7 +31,7 @@ class _Block(NamedTuple):
     is_diagonal: bool = False
 
 
-@functools.lru_cache(maxsize=16)
+@bounded_cache
 def blocks_of(structure: Structure) -> Blocks:
     tree = predict(structure)
     is_long, levels = _classify(tree)

@@ -8,7 +8,13 @@ import jax
 from unrolled_qp.solvers import tensor_file
 
 FORMAT = tensor_file.Format("checkpoint", version=1)
-_IF_ABSENT = {"loss": "log-error", "eps_abs": None, "penalty": None, "warm_start": None}
+_IF_ABSENT = {
+    "loss": "log-error",
+    "eps_abs": None,
+    "penalty": None,
+    "warm_start": None,
+    "dtype": "float64",
+}
 
 State = TypeVar("State")
 

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from unrolled_qp.engine.arguments import starting_point
 from unrolled_qp.engine.core.backends import is_large
 from unrolled_qp.engine.core.preparation import prepare
 from unrolled_qp.engine.status.termination import penalty_cost
-from unrolled_qp.engine.unroll import iterates
+from unrolled_qp.engine.unroll import iterates, own_guess
 from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, dual_residual, gap_terms, primal_residual
@@ -77,6 +78,8 @@ class Path(eqx.Module):
 
 def path_of(solver: Solver, example: Examples, depth: int) -> Path:
     qp, reference, penalty, warm_start = example
+    if warm_start is None and (guess := own_guess(solver, qp)) is not None:
+        warm_start = starting_point(qp, guess)
     problem, start = prepared = prepare(qp, penalty, warm_start, solver.backend)
     scaling = problem.scaling
     factors = scaling.apply(jax.tree.map(jnp.ones_like, start.point))

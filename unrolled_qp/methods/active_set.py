@@ -6,9 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int8
 
-from unrolled_qp.definitions.constants import FAR
+from unrolled_qp.definitions.constants import FAR, SATURATED, WEAKLY_ACTIVE
 from unrolled_qp.kkt.system import Pair
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate
 from unrolled_qp.problem.standard import Point, Range
 
@@ -30,6 +31,40 @@ class ActiveSet(NamedTuple):
         side, activity = _active_side(iterate.products.Cx, point.v, problem.rows, margin)
         is_violated = problem.penalty is not None and activity >= problem.penalty + margin
         return cls(bounds, jnp.where(is_violated, 0, side), jnp.where(is_violated, side, 0))
+
+    @classmethod
+    def of_start(
+        cls, problem: Problem, start: Iterate, has_multipliers: Array, is_set: Array
+    ) -> "ActiveSet":
+        """The limits may have moved since, so a multiplier's sign outweighs a slack. A start that
+        `is_set` has no slacks.
+        """
+        v, z_box = start.point.v, start.point.z_box
+        margin = jnp.where(has_multipliers, 0, WEAKLY_ACTIVE.of(v.dtype)).astype(v.dtype)
+        fixed = (problem.box.is_fixed, problem.rows.is_fixed, jnp.zeros(v.shape, bool))
+        only_fixed = cls(*(flags.astype(jnp.int8) for flags in fixed))
+        by_slack = select(is_set, only_fixed, cls.guess(problem, start, margin))
+        side, is_violated = jnp.sign(v).astype(jnp.int8), abs(v) >= SATURATED * problem.penalties
+        return cls(
+            jnp.where(z_box == 0, by_slack.bounds, jnp.sign(z_box).astype(jnp.int8)),
+            jnp.where(v == 0, by_slack.rows, jnp.where(is_violated, 0, side)),
+            jnp.where(v == 0, by_slack.violated, jnp.where(is_violated, side, 0)),
+        )
+
+    def corrected(self, problem: Problem, iterate: Iterate) -> "ActiveSet":
+        """The guess after a step on this set. However wrong a multiplier's sign is, it only
+        releases its constraint: a jump to the other side would often be followed by one back.
+        """
+
+        def without_jumps(new: Array, old: Array, sides: Range) -> Array:
+            return jnp.where((new * old < 0) & ~sides.is_fixed, 0, new)
+
+        bounds, rows, violated = self.guess(problem, iterate)
+        return ActiveSet(
+            without_jumps(bounds, self.bounds, problem.box),
+            without_jumps(rows, self.rows, problem.rows),
+            without_jumps(violated, self.rows, problem.rows),
+        )
 
     def equals(self, other: "ActiveSet", problem: Problem) -> Bool[Array, ""]:
         """The two sides of an equality count as one."""

@@ -26,6 +26,7 @@ class Method(eqx.Module):
     default_max_iter: eqx.AbstractClassVar[int]
     patience: eqx.AbstractClassVar[int]  # after so many steps without progress, it has stalled
     needs_fallback: ClassVar[bool] = True
+    tries_active_set: ClassVar[bool] = False  # whether `solve` first tries that of a warm start
 
     @abc.abstractmethod
     def init(self, problem: Problem, start: Iterate) -> State: ...

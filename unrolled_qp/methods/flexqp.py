@@ -93,6 +93,7 @@ class FlexQP(Method):
 
     default_max_iter: ClassVar[int] = 5000
     patience: ClassVar[int] = 100
+    tries_active_set: ClassVar[bool] = True
 
     def init(self, problem: Problem, start: Iterate) -> FlexQPState:
         x, v, Cx = start.point.x, start.point.v, start.products.Cx

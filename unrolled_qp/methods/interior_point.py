@@ -1,22 +1,35 @@
-"""A regularised primal-dual interior-point method with Mehrotra's predictor and corrector."""
+"""Mehrotra's predictor and corrector, regularised, in a homogeneous embedding."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.definitions.constants import BLOCKED_PREDICTOR, START_EQUALITY_WEIGHT, START_SHIFT
+from unrolled_qp.definitions.constants import (
+    BLOCKED_PREDICTOR,
+    CURVATURE_OF_MULTIPLIERS,
+    DIVERGED_TAU,
+    LEAST_VARIABLE_WEIGHT,
+    ORDINARY_SIZE,
+    PROGRESS,
+    START_EQUALITY_WEIGHT,
+    START_SHIFT,
+)
 from unrolled_qp.methods.base import Method, Problem
+from unrolled_qp.methods.embedding import Embedding
 from unrolled_qp.methods.primal_dual import (
     SIGNS,
     Newton,
     Regularisation,
+    Residuals,
     Sides,
     Variables,
+    Weights,
     negligible,
 )
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate
 
 
@@ -24,10 +37,18 @@ class Parameters(eqx.Module):
     step_fraction: Float[Array, ""]  # how much of the way to the boundary a step may go
 
 
+class _Homogeneous(NamedTuple):
+    variables: Variables  # divided by tau, as is kappa
+    kappa: Float[Array, ""]
+    tau: Float[Array, ""]
+
+
 class InteriorPointState(eqx.Module):
     iterate: Iterate
-    variables: Variables
+    point: _Homogeneous
     regularisation: Float[Array, ""]
+    last_total: Float[Array, ""]  # of the pairs' products, before the last step
+    is_tau_free: Bool[Array, ""]
 
 
 class InteriorPoint(Method):
@@ -69,43 +90,72 @@ class InteriorPoint(Method):
             primal, dual = jnp.concatenate([s, s * z / room]), jnp.concatenate([z, room])
         y = jnp.where(sides.is_equality, weight * (t - anchor), 0)
         present = (jnp.where(sides.exists, pair, 1) for pair in (primal, dual))
-        return _state(problem, sides, Variables(x, y, *present), delta)
+        first = _Homogeneous(Variables(x, y, *present), shift * shift, jnp.ones_like(shift))
+        no_total, no = jnp.full_like(shift, jnp.inf), jnp.array(False)
+        return InteriorPointState(_reported(problem, first), first, delta, no_total, no)
 
     def step(
         self, problem: Problem, state: InteriorPointState, parameters: Parameters
     ) -> InteriorPointState:
-        sides, now = Sides.of(problem), state.variables
+        sides, (now, kappa, tau) = Sides.of(problem), state.point
         products = now.primal * now.dual
-        barrier = _mean(products, sides)
+        total = sides.sum(products) + kappa
+        barrier = total / (sides.exists.sum() + 1) + negligible(total)
         # The reported x is clipped to any bounds, and this one is not.
         iterate = evaluate(problem, now.point(sides)) if problem.has_bounds else state.iterate
-        newton = Newton.at(problem, now, iterate, state.regularisation, barrier)
+        newton = _newton(problem, now, iterate, state.regularisation, barrier)
+        # The embedding costs the kernel a third solve, so it waits until the ordinary steps stall.
+        is_tau_free = state.is_tau_free | (total > PROGRESS * state.last_total)
+        embedding = Embedding.of(newton, kappa, total, is_tau_free)
 
-        predictor, first_error = newton.direction(-products)
-        reach = now.step_length(predictor, 1.0)
-        predicted = now.advance(predictor, reach)
-        centring = (_mean(predicted.primal * predicted.dual, sides) / barrier) ** 3
-        target = jnp.maximum(jnp.minimum(centring, 1) * barrier, negligible(barrier))
-        second_order = (
-            predictor.primal * predictor.dual * jnp.where(reach < BLOCKED_PREDICTOR, reach, 1)
+        predictor = embedding.move(-products, -kappa, share=1)
+        reach = predictor.length(1.0)
+        centring = (1 - reach) ** 3
+        target = jnp.maximum(centring * barrier, negligible(barrier))
+        trust = jnp.where(reach < BLOCKED_PREDICTOR, reach, 1)
+        corrector = embedding.move(
+            target - products - trust * predictor.second_order(now),
+            target - kappa - trust * predictor.tau * predictor.kappa,
+            share=jnp.where(is_tau_free, 1 - centring, 1),
         )
-        corrector, second_error = newton.direction(target - products - second_order)
-        moved = now.advance(corrector, now.step_length(corrector, parameters.step_fraction))
 
-        error = jnp.maximum(first_error, second_error)
+        alpha = corrector.length(parameters.step_fraction)
+        growth = 1 + alpha * corrector.tau
+        variables = now.advance(corrector.change, alpha / growth)
+        moved = _Homogeneous(variables, (kappa + alpha * corrector.kappa) / growth, tau * growth)
+        # A step whose solves overflowed is not taken, and tried again with a greater weight.
+        error = jnp.maximum(predictor.error, corrector.error)
         delta = Regularisation.of(error.dtype).after(state.regularisation, error)
-        return _state(problem, sides, now.unless_failed(moved, error), delta)
+        taken = select(jnp.isfinite(error), moved, state.point)
+        return InteriorPointState(_reported(problem, taken), taken, delta, total, is_tau_free)
+
+    def sees_no_solution(self, problem: Problem, state: InteriorPointState) -> Bool[Array, ""]:
+        return state.point.tau < DIVERGED_TAU.of(problem.q.dtype)
 
     Parameters: ClassVar = Parameters
 
 
-def _mean(products: Float[Array, "pairs n+m"], sides: Sides) -> Float[Array, ""]:
-    mean = jnp.where(sides.exists, products, 0).sum() / jnp.maximum(sides.exists.sum(), 1)
-    return mean + negligible(mean)
+def _newton(
+    problem: Problem, now: Variables, iterate: Iterate, delta: Array, barrier: Array
+) -> Newton:
+    """With weights fitted to each unknown's size, so that none far from order one is held back."""
+    kkt, q, point = lax.stop_gradient((problem.kkt, problem.q, iterate.point))
+    in_P, in_columns, _ = kkt.largest_terms(point.x, point.v)
+
+    def per_size(values: Array) -> Array:
+        return delta / jnp.maximum(jnp.abs(values) / ORDINARY_SIZE, 1)
+
+    slope = jnp.abs(jnp.stack([q, point.z_box, in_P, in_columns])).max(axis=0)
+    of_x = per_size(point.x) * jnp.minimum(ORDINARY_SIZE * slope, 1)
+    of_multipliers = per_size(jnp.append(point.z_box, point.v))
+    least = LEAST_VARIABLE_WEIGHT.of(q.dtype)
+    weights = Weights(jnp.maximum(of_x, least), of_multipliers, of_multipliers[None])
+    # This lets the factor do with less regularisation of the rows, where multipliers are huge.
+    rounding = CURVATURE_OF_MULTIPLIERS.of(q.dtype) * jnp.finfo(q.dtype).eps * in_columns
+    curvature = rounding / jnp.maximum(jnp.abs(point.x), 1)
+    residuals = Residuals.at(problem, now, iterate)
+    return Newton.of(problem, now, residuals, weights, barrier, curvature)
 
 
-def _state(
-    problem: Problem, sides: Sides, variables: Variables, regularisation: Array
-) -> InteriorPointState:
-    iterate = evaluate(problem, problem.admissible(variables.point(sides)))
-    return InteriorPointState(iterate, variables, regularisation)
+def _reported(problem: Problem, point: _Homogeneous) -> Iterate:
+    return evaluate(problem, problem.admissible(point.variables.point(Sides.of(problem))))

@@ -6,7 +6,7 @@ no multiplier that is exactly zero. A certificate needs both, and so does a deri
 
 from jaxtyping import Array, Int32
 
-from unrolled_qp.definitions.constants import POLISHING_DECAY, STATIC_REGULARISATION
+from unrolled_qp.definitions.constants import POLISHING_DECAY, POLISHING_WEIGHT
 from unrolled_qp.methods.active_set import ActiveSet
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.residuals import Iterate
@@ -20,6 +20,6 @@ def polish_step(
     # The proximal terms pick the nearest of many solutions, which keeps the multipliers' signs.
     # Their weight starts safe for a singular system, and falls for an ill-conditioned one.
     dtype = point.x.dtype
-    weight = STATIC_REGULARISATION.of(dtype) * POLISHING_DECAY.of(dtype) ** number.astype(dtype)
+    weight = POLISHING_WEIGHT.of(dtype) * POLISHING_DECAY.of(dtype) ** number.astype(dtype)
     factor = problem.kkt.factor_data_dependent(*active.diagonals(weight))
     return active.newton_step(problem, point, lambda rhs: factor.solve_refined(*rhs)[0])

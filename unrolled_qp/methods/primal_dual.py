@@ -62,6 +62,9 @@ class Sides(NamedTuple):
         terms = jnp.where(self.exists, terms, 0)
         return terms if len(terms) == 2 else terms[:2] + sign * terms[2:]
 
+    def sum(self, terms: Float[Array, "pairs n+m"]) -> Float[Array, ""]:
+        return jnp.where(self.exists, terms, 0).sum()
+
 
 class Variables(NamedTuple):
     """Complementary pairs are stacked: upper sides, lower sides, then the excesses of each."""
@@ -76,10 +79,14 @@ class Variables(NamedTuple):
         multipliers, n = z[0] - z[1] + self.y, self.x.size
         return Point(self.x, multipliers[n:], multipliers[:n])
 
+    def steepest_fall(self, direction: "Variables") -> Float[Array, ""]:
+        """The largest relative fall in a pair, or zero."""
+        falls = jnp.maximum(-direction.primal / self.primal, -direction.dual / self.dual)
+        return falls.max(initial=0)
+
     def step_length(self, direction: "Variables", fraction: Array | float) -> Float[Array, ""]:
         """A full step, or `fraction` of the way to where some pair would stop being positive."""
-        steepest = jnp.maximum(-direction.primal / self.primal, -direction.dual / self.dual).max()
-        return fraction / jnp.maximum(steepest, fraction)
+        return fraction / jnp.maximum(self.steepest_fall(direction), fraction)
 
     def advance(self, direction: "Variables", length: Float[Array, ""]) -> "Variables":
         return Variables(*(old + length * d for old, d in zip(self, direction, strict=True)))
@@ -157,8 +164,7 @@ class Newton(NamedTuple):
     sides: Sides
     now: Variables
     factor: Factor
-    dual_residual: Float[Array, " n"]
-    side_residual: Float[Array, "2 n+m"]
+    residuals: Residuals
     equality_offset: Float[Array, " n+m"]
     gain: Float[Array, "2 n+m"]  # dz / dt on each side
     total: Float[Array, " n+m"]  # dv / dt
@@ -173,8 +179,15 @@ class Newton(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, now: Variables, residuals: Residuals, delta: Weights, barrier: Array
+        cls,
+        problem: Problem,
+        now: Variables,
+        residuals: Residuals,
+        delta: Weights,
+        barrier: Array,
+        curvature: Float[Array, " n"] | float = 0,
     ) -> "Newton":
+        """`curvature` is added to the least that a variable has in the factor."""
         sides, n = Sides.of(problem), problem.q.size
         inverse_gain = sides.combine(now.primal / now.dual, 1) + delta.z
         gain = jnp.where(sides.exists[:2], 1 / inverse_gain, 0)
@@ -182,28 +195,29 @@ class Newton(NamedTuple):
         total += jnp.where(sides.is_equality, 1 / delta.y, negligible(total))
         # In the factor, a free variable gets some of the curvature that a distant bound would give.
         most = Regularisation.of(total.dtype).most
-        least_curvature = jnp.minimum(FREE_VARIABLE_CURVATURE * barrier / (1 + now.x**2), most)
+        least = curvature + jnp.minimum(FREE_VARIABLE_CURVATURE * barrier / (1 + now.x**2), most)
         return cls(
             sides,
             now,
-            problem.kkt.factor_data_dependent(total[:n] + delta.x, 1 / total[n:], least_curvature),
-            residuals.dual,
-            residuals.of_sides,
+            problem.kkt.factor_data_dependent(total[:n] + delta.x, 1 / total[n:], least),
+            residuals,
             residuals.of_equalities / delta.y,
             gain,
             total,
         )
 
-    def direction(self, change: Float[Array, "pairs n+m"]) -> tuple[Variables, Float[Array, ""]]:
-        """The step that removes the residuals and changes each `primal * dual` by `change`.
+    def direction(
+        self, change: Float[Array, "pairs n+m"], share: Array | float = 1
+    ) -> tuple[Variables, Float[Array, ""]]:
+        """The step that removes `share` of the residuals and changes each product by `change`.
 
         The relative error of its linear solve comes with it.
         """
         sides, now, n = self.sides, self.now, self.now.x.size
-        offset = self.side_residual + sides.combine(change / now.dual, -1)
-        dv_offset = self.equality_offset + (SIGNS * self.gain * offset).sum(axis=0)
+        offset = share * self.residuals.of_sides + sides.combine(change / now.dual, -1)
+        dv_offset = share * self.equality_offset + (SIGNS * self.gain * offset).sum(axis=0)
         (dx, dv), error = self.factor.solve_refined(
-            -self.dual_residual - dv_offset[:n], -dv_offset[n:] / self.total[n:]
+            -share * self.residuals.dual - dv_offset[:n], -dv_offset[n:] / self.total[n:]
         )
         dt = jnp.append(dx, (dv - dv_offset[n:]) / self.total[n:])
         dy = jnp.where(sides.is_equality, jnp.append(self.total[:n] * dx + dv_offset[:n], dv), 0)
@@ -212,6 +226,12 @@ class Newton(NamedTuple):
         d_primal = (change - now.primal * d_dual) / now.dual
         pairs = (jnp.where(sides.exists, d, 0) for d in (d_primal, d_dual))
         return Variables(dx, dy, *pairs), lax.stop_gradient(error)
+
+    def work(self, direction: Variables) -> Float[Array, ""]:
+        """The product with the residuals, in which the multipliers count negatively."""
+        dual, of_sides, of_equalities = self.residuals
+        of_multipliers = direction.y * of_equalities + (direction.dual[:2] * of_sides).sum(axis=0)
+        return jnp.sum(direction.x * dual) - of_multipliers.sum()
 
 
 def negligible(like: Array) -> float:

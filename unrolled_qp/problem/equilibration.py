@@ -20,10 +20,11 @@ from unrolled_qp.definitions.constants import (
     SINKHORN_PASSES,
     SINKHORN_TOLERANCE,
     SMALLEST_SCALE,
+    UNEVEN_COLUMNS,
     UNEVEN_SPREAD,
 )
 from unrolled_qp.problem.branching import revised
-from unrolled_qp.problem.standard import Matrices
+from unrolled_qp.problem.standard import Matrices, Products, split
 
 
 class Equilibration(NamedTuple):
@@ -36,14 +37,17 @@ class Equilibration(NamedTuple):
 def equilibrate_matrices(
     matrices: Matrices, x: Float[Array, " n"], v: Float[Array, " m"]
 ) -> Equilibration:
-    """Powers of two, which do not depend on the units of P or the rows. x and v give shapes."""
-    first = _ruiz(matrices, jnp.ones_like(x), jnp.ones_like(v))
+    """Powers of two, which hardly depend on the caller's units. x and v give shapes."""
+    ones = jnp.ones_like(x), jnp.ones_like(v)
+    given = matrices.largest_terms(*ones)
+    first = _ruiz(matrices, ones[0], given)
 
     def again(last: Equilibration, is_wanted: Array) -> Equilibration:
-        return _ruiz(matrices, _sinkhorn(matrices, last, is_wanted), last.E)
+        D = _sinkhorn(matrices, last, is_wanted)
+        return _ruiz(matrices, D, matrices.largest_terms(D, last.E))
 
     is_uneven = (_spread(first.D) > UNEVEN_SPREAD) | (_spread(first.curvature) > UNEVEN_SPREAD**2)
-    return revised(is_uneven, again, first)
+    return revised(is_uneven | (_spread(given.Ctv) > UNEVEN_COLUMNS), again, first)
 
 
 def _spread(sizes: Array) -> Array:
@@ -58,9 +62,9 @@ class _Pass(NamedTuple):
     number: Array
 
 
-def _ruiz(matrices: Matrices, D: Array, E: Array) -> Equilibration:
+def _ruiz(matrices: Matrices, D: Array, largest_terms: Products) -> Equilibration:
     # Normalising the rows and P first makes the result independent of their units.
-    in_P, _, in_rows = matrices.largest_terms(D, E)
+    in_P, _, in_rows = largest_terms
     weight = inverse_root((D * in_P).max()) ** 2
 
     def level(last: _Pass) -> _Pass:
@@ -86,16 +90,19 @@ def _sinkhorn(matrices: Matrices, start: Equilibration, is_wanted: Array) -> Flo
     def ratio(wanted: Array, actual: Array) -> Array:
         return jnp.where((actual > 0) & (actual < jnp.inf), wanted / actual, 1)
 
-    def level(last: _Pass) -> _Pass:
-        D, E = last.D, last.E
+    def level(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        factors, last_change, _, passes = carry
+        D, E = split(factors, start.D.size)
         Px, Ctv, Cx = magnitudes.multiply(D, E)
-        by_column = jnp.sqrt(ratio(in_P + in_columns, D * (weight * Px + Ctv)))
-        by_row = jnp.sqrt(ratio(in_rows, E * Cx))
-        changed = jnp.abs(jnp.append(by_column, by_row) - 1).max() > SINKHORN_TOLERANCE
-        return _Pass(D * by_column, E * by_row, last.curvature, changed, last.number + 1)
+        by_column = ratio(in_P + in_columns, D * (weight * Px + Ctv))
+        # Three quarters of the last change, in logarithms, speed up the drift along a sparse chain.
+        momentum = jnp.sqrt(last_change * jnp.sqrt(last_change))
+        change = jnp.sqrt(jnp.append(by_column, ratio(in_rows, E * Cx))) * momentum
+        return factors * change, change, jnp.abs(change - 1).max() > SINKHORN_TOLERANCE, passes + 1
 
-    first = _Pass(start.D, start.E, start.curvature, is_wanted, jnp.int32(0))
-    D = lax.while_loop(lambda last: last.changed & (last.number < SINKHORN_PASSES), level, first).D
+    first = jnp.append(start.D, start.E), jnp.append(*ones), is_wanted, jnp.int32(0)
+    factors, *_ = lax.while_loop(lambda c: c[2] & (c[3] < SINKHORN_PASSES), level, first)
+    D = factors[: start.D.size]
     # The matrices leave a common factor open, so the caller's units set it.
     return power_of_two(D / jnp.exp(jnp.log(D).mean()), 1)
 

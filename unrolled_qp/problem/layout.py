@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from unrolled_qp.problem.arrays import in_numpy
-from unrolled_qp.problem.qp import NO_BOUND, QP, arrays_of, unchecked
+from unrolled_qp.problem.qp import NO_BOUND, QP, arrays_of, at_hand, unchecked
 from unrolled_qp.problem.shapes import AXES, MATRICES
 from unrolled_qp.problem.solution import Certificate, Solution
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse, pattern_of
@@ -28,8 +28,9 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, qp: QP) -> "Layout":
-        bounds = frozenset(name for name in NO_BOUND if getattr(qp, name) is not None)
-        return cls(pattern_of(qp.P), pattern_of(qp.G), pattern_of(qp.A), bounds)
+        bounds = frozenset(name for name in NO_BOUND if at_hand(qp, name) is not None)
+        P, G, A = (pattern_of(at_hand(qp, name)) for name in MATRICES)
+        return cls(P, G, A, bounds)
 
     @classmethod
     def union(cls, layouts: Sequence["Layout"]) -> "Layout":

@@ -1,31 +1,43 @@
 """The quadratic program as its caller states it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from unrolled_qp.problem import shapes
-from unrolled_qp.problem.arrays import as_array, common_float, in_layout_of, with_symmetric_pattern
-from unrolled_qp.problem.sparse import Matrix, SparseMatrix, as_sparse, nonzeros, stack_sparse
-from unrolled_qp.problem.tracing import is_remote, is_traced
+from unrolled_qp.problem import shapes, shared
+from unrolled_qp.problem.arrays import (
+    as_array,
+    common_float,
+    fetched,
+    given_float,
+    in_layout_of,
+    with_symmetric_pattern,
+)
+from unrolled_qp.problem.bounds import widened_uncrossed
+from unrolled_qp.problem.held import Held, HoldsArrays, held_by, hold, is_on_host, rounded
+from unrolled_qp.problem.plain import plain_arrays
+from unrolled_qp.problem.sparse import (
+    Matrix,
+    pattern_if_sparse,
+)
+from unrolled_qp.problem.tracing import is_remote, is_sharded, is_traced
 from unrolled_qp.problem.validation import raise_if_invalid
 
 NO_BOUND = {"lb": -np.inf, "ub": np.inf, "h_lower": -np.inf}
 
 
-class QP(eqx.Module):
+class QP(HoldsArrays):
     """A convex quadratic program, or a batch of them along a leading axis.
 
         minimise    x'Px / 2 + q'x + offset
         subject to  h_lower <= Gx <= h,   Ax = b,   lb <= x <= ub
 
-    Matrices may be NumPy, JAX, SciPy sparse or nested lists. A bound of magnitude 1e19 or more
-    is infinite. Bad data raises a ValueError; if it is traced, solving it gives `INVALID`.
+    Matrices may be NumPy, JAX, SciPy sparse, pandas or nested lists. A bound of magnitude 1e19 or
+    more is infinite. Bad data raises a ValueError; if it is traced, solving it gives `INVALID`.
 
     Examples:
         >>> qp = QP(P=[[2, 0], [0, 2]], q=[-2, -5], G=[[1, 1]], h=[1], lb=0)
@@ -55,15 +67,19 @@ class QP(eqx.Module):
         h_lower: Any = None,
         offset: Any = 0.0,
     ) -> None:
-        inputs = zip(shapes.AXES, (P, q, G, h, A, b, lb, ub, h_lower, offset), strict=True)
-        given = {name: value for name, value in inputs if value is not None}
-        dtype = common_float(value for name, value in given.items() if name != "offset")
-        arrays = {name: as_array(name, value, dtype) for name, value in given.items()}
-        arrays = shapes.complete(arrays, dtype)
-        arrays["P"] = with_symmetric_pattern(arrays["P"])
-        if not is_traced(arrays) and not any(map(is_remote, jax.tree.leaves(arrays))):
+        inputs = P, q, G, h, A, b, lb, ub, h_lower, offset
+        given = dict(zip(shapes.AXES, inputs, strict=True))
+        if (arrays := plain_arrays(given)) is not None:
+            _assign(self, arrays, common_float([q]))
+            return
+        typed = [value for name, value in given.items() if name != "offset"]
+        dtype = common_float(typed)
+        arrays = completed(given, _float_to_keep(dtype, given_float(typed), given))
+        if all(map(is_on_host, arrays.values())):
+            raise_if_invalid({name: rounded(array, dtype) for name, array in arrays.items()})
+        elif not is_traced(arrays) and not any(map(is_remote, jax.tree.leaves(arrays))):
             raise_if_invalid(arrays)
-        _assign(self, arrays)
+        _assign(self, arrays, dtype)
 
     @classmethod
     def from_ranges(cls, P: Any, q: Any, A: Any, l: Any, u: Any) -> "QP":
@@ -75,24 +91,33 @@ class QP(eqx.Module):
 
         Only shapes and patterns are checked here; `solve` checks the values.
         """
-        arrays, sizes = arrays_of(self), sizes_of(self)
+        held, sizes = held_by(self), sizes_of(self)
+        if held is None or not _suits_host(changes):
+            held, arrays = {}, arrays_of(self)
+        else:
+            arrays = host_arrays(self)
+        before, dtype = dict(arrays), arrays["q"].dtype
         for name, value in changes.items():
             if name not in arrays:
                 raise TypeError(f"A QP has no array {name!r}. It has {', '.join(arrays)}.")
             if value is None and name not in NO_BOUND:
                 raise ValueError(f"{name} cannot be removed by replace. Build a new QP.")
-            new = None if value is None else as_array(name, value, self.q.dtype)
+            new = None if value is None else as_array(name, value, dtype)
             if name in shapes.MATRICES:
                 shapes.batch_axes(name, new, sizes)
-                new = in_layout_of(name, new, arrays[name])
+                new = in_layout_of(name, new, pattern_if_sparse(arrays[name]))
             arrays[name] = new
         present = {name: array for name, array in arrays.items() if array is not None}
-        return unchecked(shapes.conform(present, sizes, self.batch_shape))
+        arrays = widened_uncrossed(shapes.conform(present, sizes, self.batch_shape), changes)
+        kept = {name: own for name, own in held.items() if arrays.get(name) is before[name]}
+        qp = object.__new__(QP)
+        _assign(qp, arrays, float_of(self), kept)
+        return qp
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes of a batch; `()` for one problem."""
-        return self.q.shape[:-1]
+        return at_hand(self, "q").shape[:-1]
 
     def __len__(self) -> int:
         if not self.batch_shape:
@@ -107,6 +132,9 @@ class QP(eqx.Module):
         positions = np.arange(len(self))
         # NumPy raises for an index out of range, where JAX would clamp it.
         chosen = index if is_traced(index) else positions[index]
+        if held_by(self) is not None and not is_traced(chosen):
+            picked = jax.tree.map(lambda array: shared.selected(array, chosen), host_arrays(self))
+            return unchecked(picked, float_of(self))
         if is_traced((self, chosen)):
             return jax.tree.map(lambda array: array[chosen], self)
         return jax.tree.map(lambda array: jax.device_put(np.asarray(array)[chosen]), self)
@@ -114,66 +142,94 @@ class QP(eqx.Module):
     def __iter__(self) -> Iterator["QP"]:
         return (self[index] for index in range(len(self)))
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if held_by(self) is None:
+            return super().__reduce_ex__(protocol)
+        return unchecked, (host_arrays(self), float_of(self))  # stored pickles know this name
 
-def stack(qps: Iterable[QP]) -> QP:
-    """Problems of one size as a batch. Each matrix keeps the union of the problems' nonzeros."""
-    qps = list(qps)
-    if not qps:
-        raise ValueError("stack got no problems. Give at least one.")
-    for index, qp in enumerate(qps):
-        if not isinstance(qp, QP):
-            raise TypeError(f"Problem {index} is a {type(qp).__name__}. Give QP objects.")
-        if (sizes_of(qp), qp.batch_shape) != (sizes_of(qps[0]), qps[0].batch_shape):
-            raise ValueError(
-                f"Problem {index} has {_describe_size(qp)}, but problem 0 has "
-                f"{_describe_size(qps[0])}. Stack each size by itself."
-            )
-    xp: Any = jnp if is_traced(qps) else np
-    dtype = np.result_type(*(qp.q.dtype for qp in qps))
-    problems = jax.tree.map(lambda array: xp.asarray(array, dtype), [arrays_of(qp) for qp in qps])
-    arrays = {name: _stack_array(name, problems, xp) for name in shapes.AXES}
-    return unchecked(arrays | {"P": with_symmetric_pattern(arrays["P"])})
+
+def completed(given: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
+    """Copies of `QP`'s arguments, with checked shapes and with the absent ones filled in."""
+    given = {name: value for name, value in given.items() if value is not None}
+    arrays = {name: as_array(name, value, dtype) for name, value in given.items()}
+    arrays = widened_uncrossed(shapes.complete(arrays, dtype), given)
+    arrays["P"] = with_symmetric_pattern(arrays["P"])
+    return arrays
 
 
 def arrays_of(qp: QP) -> dict[str, Any]:
     return {name: getattr(qp, name) for name in shapes.AXES}
 
 
+def host_arrays(qp: QP) -> dict[str, Any]:
+    """In NumPy and not to be changed. They are the caller's float64 even if the fields are not."""
+    if (held := held_by(qp)) is None:
+        return fetched(arrays_of(qp))
+    return {name: held[name].host if name in held else None for name in shapes.AXES}
+
+
+def in_numpy(qp: QP) -> QP:
+    """With NumPy's arrays as its very fields, so that flattening it puts nothing on a device."""
+    result = object.__new__(QP)
+    for name, array in host_arrays(qp).items():
+        object.__setattr__(result, name, None if array is None else rounded(array, float_of(qp)))
+    return result
+
+
+def on_host(tree: Any) -> Any:
+    """With the data that its problems hold on the host as their fields."""
+
+    def is_problem(node: Any) -> bool:
+        return isinstance(node, QP)
+
+    def unheld(node: Any) -> Any:
+        return in_numpy(node) if is_problem(node) and held_by(node) is not None else node
+
+    return jax.tree.map(unheld, tree, is_leaf=is_problem)
+
+
+def at_hand(qp: QP, name: str) -> Any:
+    """An array for its shape or pattern, wherever it is. Reading a field would start JAX."""
+    if (held := held_by(qp)) is None:
+        return getattr(qp, name)
+    return held[name].host if name in held else None
+
+
+def float_of(qp: QP) -> np.dtype:
+    """The fields' precision."""
+    return qp.q.dtype if (held := held_by(qp)) is None else held["q"].dtype
+
+
 def sizes_of(qp: QP) -> dict[str, int]:
-    return {"n": qp.q.shape[-1], "m": qp.h.shape[-1], "p": qp.b.shape[-1]}
+    n, m, p = (at_hand(qp, name).shape[-1] for name in "qhb")
+    return {"n": n, "m": m, "p": p}
 
 
-def _describe_size(qp: QP) -> str:
-    text = "{n} variables, {m} rows in G and {p} in A".format(**sizes_of(qp))
-    return f"{text} in a batch of shape {qp.batch_shape}" if qp.batch_shape else text
-
-
-def _stack_array(name: str, problems: list[dict[str, Any]], xp: Any) -> Any:
-    arrays = [problem[name] for problem in problems]
-    if name in shapes.MATRICES:
-        return _stack_matrices(arrays)
-    model = next((array for array in arrays if array is not None), None)
-    if model is None:
-        return None
-    return xp.stack([xp.full_like(model, NO_BOUND[name]) if a is None else a for a in arrays])
-
-
-def _stack_matrices(matrices: list[Any]) -> Any:
-    sparse = [nonzeros(m) if isinstance(m, np.ndarray) else as_sparse(m) for m in matrices]
-    stacked = stack_sparse(sparse)
-    if stacked.pattern.is_full and not any(isinstance(matrix, SparseMatrix) for matrix in matrices):
-        return stacked.todense()
-    return stacked
-
-
-def unchecked(arrays: dict[str, Any]) -> QP:
+def unchecked(arrays: dict[str, Any], dtype: np.dtype | None = None) -> QP:
+    """It takes over the arrays. Those on the host get fields in `dtype`, if JAX's flag allows."""
     qp = object.__new__(QP)
-    _assign(qp, arrays)
+    dtype = arrays["q"].dtype if dtype is None else dtype
+    _assign(qp, arrays, jax.dtypes.canonicalize_dtype(dtype))
     return qp
 
 
-def _assign(qp: QP, arrays: dict[str, Any]) -> None:
+def _assign(qp: QP, arrays: dict[str, Any], dtype: np.dtype, kept: Mapping[str, Held] = {}) -> None:
+    if type(qp) is QP and hold(qp, arrays, dtype, kept):
+        return
+
+    def placed(array: Any) -> jax.Array:
+        return array if isinstance(array, jax.Array) else jnp.asarray(rounded(array, dtype))
+
     with jax.ensure_compile_time_eval():  # concrete data stays so, inside a trace too
-        arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jnp.asarray(a), arrays)
+        arrays = jax.tree.map(placed, arrays)
     for name in shapes.AXES:
         object.__setattr__(qp, name, arrays.get(name))
+
+
+def _float_to_keep(of_fields: np.dtype, widest: np.dtype, given: dict[str, Any]) -> np.dtype:
+    return widest if widest == of_fields or _suits_host(given) else of_fields
+
+
+def _suits_host(given: dict[str, Any]) -> bool:
+    leaves = jax.tree.leaves([value for value in given.values() if type(value) is not np.ndarray])
+    return not is_traced(leaves) and not any(map(is_sharded, leaves))

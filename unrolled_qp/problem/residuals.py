@@ -28,6 +28,11 @@ def dual_residual(problem: Problem, iterate: Iterate) -> Float[Array, " n"]:
     return iterate.products.Px + problem.q + iterate.products.Ctv + iterate.point.z_box
 
 
+def slopes(problem: Problem, iterate: Iterate) -> Float[Array, " n"]:
+    """The size of the cost's gradient."""
+    return jnp.maximum(jnp.abs(iterate.products.Px), jnp.abs(problem.q))
+
+
 def gap_terms(problem: Problem, iterate: Iterate) -> tuple[Array, Array, Array, Array]:
     """The vectors that sum to the duality gap: of x'Px, of q'x, of the rows and of the bounds."""
     point = iterate.point

@@ -16,20 +16,24 @@ from unrolled_qp.definitions.constants import (
     LEAST_UNIT_SHARE,
     UNIT_HEADROOM,
 )
+from unrolled_qp.problem.bounds import uncrossed
 from unrolled_qp.problem.equilibration import (
     Equilibration,
     equilibrate_matrices,
     inverse_root,
     power_of_two,
 )
+from unrolled_qp.problem.linear_parts import units_of_parts
 from unrolled_qp.problem.qp import QP
-from unrolled_qp.problem.standard import Backend, Problem, Range, Scaling
+from unrolled_qp.problem.standard import Backend, Matrices, Problem, Range, Scaling, split
 
 
 def equilibrate(qp: QP, matrices: Backend, penalty: Float[Array, " m"] | None) -> Problem[Backend]:
     """`qp`, whose P and C `matrices` holds, in standard form with entries of order one."""
     q, (rows, box) = lax.stop_gradient((qp.q, _ranges(qp)))
-    of_matrices = equilibrate_matrices(lax.stop_gradient(matrices), q, rows.lower)
+    constant = lax.stop_gradient(matrices)
+    of_matrices = equilibrate_matrices(constant, q, rows.lower)
+    of_matrices = _with_linear_parts(constant, of_matrices, q, rows, box)
     D, E, root, unit = _factors(of_matrices, q, rows, box)
     is_void = of_matrices.is_empty & (rows.lower <= 0) & (rows.upper >= 0)
     scaling = Scaling(D, E, root * root, jnp.maximum(unit, 1), is_void)
@@ -54,17 +58,33 @@ def scaled(
 
 
 def _ranges(qp: QP) -> tuple[Range, Range]:
-    h_lower = jnp.full_like(qp.h, -jnp.inf) if qp.h_lower is None else qp.h_lower
-    lb = jnp.full_like(qp.q, -jnp.inf) if qp.lb is None else qp.lb
+    h_lower = jnp.full_like(qp.h, -jnp.inf) if qp.h_lower is None else uncrossed(qp.h_lower, qp.h)
     ub = jnp.full_like(qp.q, jnp.inf) if qp.ub is None else qp.ub
+    lb = jnp.full_like(qp.q, -jnp.inf) if qp.lb is None else uncrossed(qp.lb, ub)
     return Range(jnp.append(h_lower, qp.b), jnp.append(qp.h, qp.b)), Range(lb, ub)
+
+
+def _with_linear_parts(
+    matrices: Matrices, of_matrices: Equilibration, q: Array, rows: Range, box: Range
+) -> Equilibration:
+    D, E, curvature, _ = of_matrices
+    extents = jnp.concatenate([each.extent for each in _scaled_ranges(of_matrices, rows, box)])
+    units = units_of_parts(matrices, curvature, jnp.abs(D * q), extents)
+    of_variables, of_rows = split(units, q.size)
+    return of_matrices._replace(D=D * of_variables, E=E / of_rows)
+
+
+def _scaled_ranges(of_matrices: Equilibration, rows: Range, box: Range) -> tuple[Range, Range]:
+    """Of the variables, and of the rows that are not empty."""
+    D, E, _, is_empty = of_matrices
+    return _scaled_range(box, 1 / D), _scaled_range(rows, E).without(is_empty)
 
 
 def _factors(of_matrices: Equilibration, q: Array, rows: Range, box: Range) -> tuple[Array, ...]:
     """D, E, the square root of the cost's factor, and the common factor in D."""
     D, E, curvature, is_empty = of_matrices
     typical_P, slope = curvature.mean(), jnp.abs(D * q).max()
-    ranges = _scaled_range(rows, E).without(is_empty), _scaled_range(box, 1 / D)
+    ranges = _scaled_ranges(of_matrices, rows, box)
     unit = _unit_of_x(ranges, unconstrained=jnp.where(typical_P > 0, slope / typical_P, FAR))
     root = inverse_root(jnp.maximum(typical_P * unit**2, slope * unit))
     return D * unit, jnp.where(is_empty, 1, E / unit), root, unit
@@ -79,8 +99,7 @@ def _unit_of_x(ranges: tuple[Range, ...], unconstrained: Array) -> Array:
     nearest = farthest = jnp.zeros_like(unconstrained)
     for bounds in ranges:
         nearest = jnp.maximum(nearest, jnp.maximum(bounds.lower, -bounds.upper).max(initial=0))
-        finite = (jnp.where(abs(side) < FAR, abs(side), 0) for side in (bounds.lower, bounds.upper))
-        farthest = jnp.maximum(farthest, jnp.maximum(*finite).max(initial=0))
+        farthest = jnp.maximum(farthest, bounds.extent.max(initial=0))
     size = jnp.maximum(nearest, jnp.where(unconstrained < FAR, unconstrained, farthest))
     share = LEAST_UNIT_SHARE.of(unconstrained.dtype)
     least = jnp.maximum(share * jnp.minimum(farthest, 1), LEAST_UNIT.of(unconstrained.dtype))

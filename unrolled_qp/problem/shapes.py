@@ -29,7 +29,8 @@ def complete(arrays: dict[str, Any], dtype: np.dtype) -> dict[str, Any]:
     _check_pairs(arrays)
     n = _count_variables(arrays)
     empty: Any = np.zeros(0, dtype)
-    arrays.setdefault("P", SparseMatrix(empty, Pattern((n, n), [])))
+    if "P" not in arrays:
+        arrays["P"] = SparseMatrix.of(empty, Pattern((n, n), []))
     for name in ("G", "A"):
         matrix = arrays.get(name, empty)
         if len(matrix.shape) == 1:  # one row, or none
@@ -65,7 +66,7 @@ def batch_axes(name: str, array: Any, sizes: dict[str, int]) -> tuple[int, ...]:
     """The leading axes of an array whose last axes fit `sizes`."""
     axes, shape = AXES[name], tuple(array.shape)
     expected = tuple(sizes[axis] for axis in axes)
-    if isinstance(array, SparseMatrix) and name not in MATRICES:
+    if type(array) is SparseMatrix and name not in MATRICES:
         raise ValueError(f"{name} is a sparse matrix. Give a dense vector.")
     if shape == () and name not in MATRICES:
         return ()

@@ -1,9 +1,32 @@
 """What a solve returns."""
 
+from typing import Any, NamedTuple
+
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.definitions.statuses import Status as Status
+
+
+class Start(NamedTuple):
+    """A guess of a solution, to give as `warm_start`. Multipliers that are left out are zero.
+
+    Attributes:
+        x: The variables. With None it guesses only the active set, by the multipliers' signs.
+        y: The multipliers of the rows of A.
+        z: Those of the rows of G: positive at an upper side, and negative at a lower one.
+        z_box: Those of the bounds, with the same signs.
+    """
+
+    x: Any
+    y: Any = None
+    z: Any = None
+    z_box: Any = None
+
+    @classmethod
+    def of(cls, solution: Any) -> "Start":
+        """The point of any kind of solution."""
+        return cls(solution.x, solution.y, solution.z, solution.z_box)
 
 
 class Certificate(eqx.Module):

@@ -8,20 +8,25 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float
+
+from unrolled_qp.problem import shared
+from unrolled_qp.problem.cache import bounded_cache
 
 
 class Pattern:
-    """The stored positions of a matrix, in row-major order. Compares by digest."""
+    """The stored positions of a matrix, in row-major order. Equal ones are interchangeable."""
+
+    unpadded: "Pattern | None" = None  # what the caller stored, if `QP` added mirror images
 
     def __init__(self, shape: tuple[int, int], keys: np.ndarray | Sequence[int]) -> None:
         """`keys` are the flat indices `row * shape[1] + column`, sorted and distinct."""
         self.shape = (int(shape[0]), int(shape[1]))
         self.keys = np.ascontiguousarray(keys, np.int64)
-        self.digest = hashlib.sha256(repr(self.shape).encode() + self.keys.tobytes()).hexdigest()
 
     @staticmethod
-    @functools.lru_cache(maxsize=64)
+    @bounded_cache
     def full(shape: tuple[int, int]) -> "Pattern":
         return Pattern(shape, np.arange(shape[0] * shape[1]))
 
@@ -33,18 +38,26 @@ class Pattern:
 
     @staticmethod
     def union(patterns: Sequence["Pattern"]) -> "Pattern":
-        if len(distinct := set(patterns)) == 1:
+        if shared.are_same(keys := [pattern.keys for pattern in patterns]):
             return patterns[0]
-        return Pattern.of_any(patterns[0].shape, [pattern.keys for pattern in distinct])
+        return Pattern.of_any(
+            patterns[0].shape, list({own.tobytes(): own for own in keys}.values())
+        )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pattern) and self.digest == other.digest
+        if not isinstance(other, Pattern) or (self.shape, self.size) != (other.shape, other.size):
+            return False
+        return self is other or self.is_full or self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash((self.shape, len(self.keys)))  # so a pattern of a new size needs no digest
 
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]}x{self.shape[1]}, {self.size} stored, {self.digest[:8]})"
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self.shape).encode() + self.keys.tobytes()).hexdigest()
 
     @functools.cached_property
     def rows(self) -> np.ndarray:
@@ -59,12 +72,25 @@ class Pattern:
         return len(self.keys)
 
     @property
+    def nbytes(self) -> int:
+        """With its rows and columns."""
+        return 3 * self.keys.nbytes
+
+    @property
     def is_full(self) -> bool:
         return self.size == self.shape[0] * self.shape[1]
 
     @property
     def is_diagonal(self) -> bool:
-        return bool(np.all(self.rows == self.columns))
+        return self.size <= self.shape[0] and not np.count_nonzero(self.rows != self.columns)
+
+    @functools.cached_property
+    def is_symmetric(self) -> bool:
+        return self.is_full or not np.count_nonzero(np.sort(self.mirrored_keys) != self.keys)
+
+    @property
+    def as_given(self) -> "Pattern":
+        return self.unpadded or self
 
     @property
     def mirrored_keys(self) -> np.ndarray:
@@ -92,6 +118,21 @@ class SparseMatrix(eqx.Module):
     values: Float[Array, "*batch stored"]
     pattern: Pattern = eqx.field(static=True)
 
+    # Equinox's own turns each method into a pytree, which takes microseconds.
+    __getattribute__ = object.__getattribute__
+
+    @staticmethod
+    def of(values: Any, pattern: Pattern) -> "SparseMatrix":
+        """As the constructor, whose checks in Equinox cost more than a small solve."""
+        matrix = object.__new__(SparseMatrix)
+        object.__setattr__(matrix, "values", values)
+        object.__setattr__(matrix, "pattern", pattern)
+        return matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Equinox would never free a module that is unpickled in the usual way."""
+        return SparseMatrix.of, (self.values, self.pattern)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return (*self.values.shape[:-1], *self.pattern.shape)
@@ -101,19 +142,43 @@ class SparseMatrix(eqx.Module):
         return self.values.dtype
 
     def with_values(self, values: Any) -> "SparseMatrix":
-        """The same pattern with other values, which may be traced."""
-        return SparseMatrix(values, self.pattern)
+        """The same pattern with other values, which may be traced.
+
+        Args:
+            values: One for each stored entry, row by row: the k-th is at `pattern.rows[k]` and
+                `pattern.columns[k]`. A CSC matrix's `data` has another order, so give a SciPy
+                matrix whole. Its nonzeros must lie within the pattern.
+        """
+        if scipy.sparse.issparse(values):
+            if values.shape != self.pattern.shape:
+                raise ValueError(
+                    f"The matrix has shape {values.shape}, but {self.pattern.shape} is needed."
+                )
+            given = from_scipy(values)
+            is_lost = self.pattern.locate(given.pattern.keys) == self.pattern.size
+            if (lost := np.flatnonzero(is_lost & (given.values != 0))).size:
+                row, column = given.pattern.rows[lost[0]], given.pattern.columns[lost[0]]
+                raise ValueError(
+                    f"Entry [{row}, {column}] is nonzero, but outside the sparsity pattern. Store "
+                    "an explicit zero at first wherever a value may appear later."
+                )
+            values = given.at_keys(self.pattern.keys).astype(self.dtype)
+        return SparseMatrix.of(values, self.pattern)
 
     def at_keys(self, keys: np.ndarray) -> Float[Array, "*batch keys"]:
         """The entries at the given flat indices, zero where none is stored."""
-        xp = self.values.__array_namespace__()
-        zero = xp.zeros((*self.values.shape[:-1], 1), self.dtype)
-        return xp.concatenate([self.values, zero], axis=-1)[..., self.pattern.locate(keys)]
+        xp, places = self.values.__array_namespace__(), self.pattern.locate(keys)
+
+        def at_places(values: Any) -> Any:
+            zero = xp.zeros((*values.shape[:-1], 1), self.dtype)
+            return xp.concatenate([values, zero], axis=-1)[..., places]
+
+        return shared.mapped(at_places, self.values)
 
     def on(self, pattern: Pattern) -> "SparseMatrix":
         """This matrix restricted or padded to another pattern."""
         same = pattern == self.pattern
-        return self if same else SparseMatrix(self.at_keys(pattern.keys), pattern)
+        return self if same else SparseMatrix.of(self.at_keys(pattern.keys), pattern)
 
     def mirrored_values(self) -> Float[Array, "*batch stored"]:
         """The values of the transpose, for a symmetric pattern."""
@@ -152,11 +217,24 @@ def as_sparse(matrix: Any) -> SparseMatrix:
     if isinstance(matrix, SparseMatrix):
         return matrix
     pattern = Pattern.full(matrix.shape[-2:])
-    return SparseMatrix(matrix.reshape(*matrix.shape[:-2], pattern.size), pattern)
+    return SparseMatrix.of(matrix.reshape(*matrix.shape[:-2], pattern.size), pattern)
+
+
+def from_scipy(matrix: Any) -> SparseMatrix:
+    """A copy, in which duplicate entries are summed."""
+    entries = matrix.tocsr(copy=True)
+    entries.sum_duplicates()  # which also sorts each row
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(entries.indptr))
+    keys = rows * matrix.shape[1] + entries.indices
+    return SparseMatrix.of(entries.data, Pattern(matrix.shape, keys))
 
 
 def pattern_of(matrix: Any) -> Pattern:
     return matrix.pattern if isinstance(matrix, SparseMatrix) else Pattern.full(matrix.shape[-2:])
+
+
+def pattern_if_sparse(matrix: Any) -> Pattern | None:
+    return matrix.pattern if isinstance(matrix, SparseMatrix) else None
 
 
 def nonzeros(matrix: Any) -> SparseMatrix:
@@ -168,12 +246,19 @@ def nonzeros(matrix: Any) -> SparseMatrix:
 
 
 def stack_rows(top: SparseMatrix, bottom: SparseMatrix) -> SparseMatrix:
-    values = top.values.__array_namespace__().concatenate([top.values, bottom.values], axis=-1)
+    parts: Any = top.values, bottom.values
+    if all(map(shared.is_shared, parts)):
+        values: Any = shared.repeated(np.append(parts[0][0], parts[1][0], axis=-1), len(top.values))
+    else:
+        values = top.values.__array_namespace__().concatenate(parts, axis=-1)
     return SparseMatrix(values, top.pattern.above(bottom.pattern))
 
 
 def stack_sparse(matrices: Sequence[SparseMatrix]) -> SparseMatrix:
     """Matrices of one shape along a new leading axis, on the union of their patterns."""
     pattern = Pattern.union([matrix.pattern for matrix in matrices])
-    xp = matrices[0].values.__array_namespace__()
-    return SparseMatrix(xp.stack([matrix.on(pattern).values for matrix in matrices]), pattern)
+    values: Any = [
+        (m if m.pattern.size == pattern.size else m.on(pattern)).values for m in matrices
+    ]
+    is_on_host = all(type(own) is np.ndarray for own in values)
+    return SparseMatrix.of(shared.stacked(values) if is_on_host else jnp.stack(values), pattern)

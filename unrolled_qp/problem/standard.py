@@ -56,6 +56,12 @@ class Range(eqx.Module):
         return (self.lower == -FAR) & (self.upper == FAR)
 
     @property
+    def extent(self) -> Float[Array, " k"]:
+        """The magnitude of the farther finite bound, or zero."""
+        sides = jnp.abs(self.lower), jnp.abs(self.upper)
+        return jnp.maximum(*(jnp.where(side < FAR, side, 0) for side in sides))
+
+    @property
     def recession(self) -> "Range":
         """The directions in which a value can move for ever."""
         return Range(

@@ -4,8 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
 
 _any_work = jax.jit(lambda: jnp.zeros((), bool))
+with jax.core.eval_context():
+    _NO_TRANSFORM = get_opaque_trace_state()
 
 
 def is_traced(tree: Any) -> bool:
@@ -14,7 +17,8 @@ def is_traced(tree: Any) -> bool:
 
 def is_tracing(tree: Any) -> bool:
     """Whether work on `tree` would be traced. Inside `jit`, even work on constants is."""
-    return is_traced(_any_work()) or is_traced(tree)
+    is_in_transform = get_opaque_trace_state() != _NO_TRANSFORM
+    return (is_in_transform and is_traced(_any_work())) or is_traced(tree)
 
 
 def is_sharded(array: Any) -> bool:

@@ -16,6 +16,7 @@ from unrolled_qp.policies.base import Policy
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.solvers import tensor_file
 from unrolled_qp.solvers.record import PACCertificate, Record
+from unrolled_qp.solvers.start import as_start
 
 
 class Posterior(eqx.Module):
@@ -60,6 +61,9 @@ class Solver(eqx.Module):
         budget: The number of steps that it takes before the fallback solver takes over.
         backend: The KKT back end: "native", "sparse", "dense" or "cg". Naming one runs the steps
             in JAX. None chooses by the device and the fill-in.
+        start: Guesses each problem's solution, unless the caller gives a `warm_start`. `train`
+            learns one. It may also be your own module or function from a `QP` to a `Start`, an `x`
+            or None.
         posterior: The distribution of the weights after `stochastic`, and otherwise None.
 
     Examples:
@@ -70,8 +74,15 @@ class Solver(eqx.Module):
     policy: Policy
     budget: int = eqx.field(static=True, default=50, kw_only=True)
     backend: str | None = eqx.field(static=True, default=None, kw_only=True)
+    start: Any = eqx.field(default=None, kw_only=True, converter=as_start)
     posterior: Posterior | None = eqx.field(default=None, kw_only=True)
     record: Record = eqx.field(static=True, default=Record(), kw_only=True, repr=False)
+
+    # Equinox's own takes a microsecond, and a solve reads these fields dozens of times.
+    __getattribute__ = object.__getattribute__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"start": None} | state)  # which an older pickle lacks
 
     def __check_init__(self) -> None:
         if not isinstance(self.policy, Policy):
@@ -109,13 +120,15 @@ class Solver(eqx.Module):
 
 
 def options_of(part: Any) -> dict[str, Any]:
-    """The static fields of a method, policy or posterior."""
-    static = (field.name for field in dataclasses.fields(part) if field.metadata.get("static"))
-    return {name: getattr(part, name) for name in static}
+    """The static fields of a method, policy, start or posterior."""
+    fields = dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
+    return {
+        field.name: getattr(part, field.name) for field in fields if field.metadata.get("static")
+    }
 
 
 def digest_of(solver: Solver) -> str:
-    parts = solver.method, solver.policy, solver.posterior
+    parts = solver.method, solver.policy, solver.posterior, solver.start
     settings = [(type(part).__name__, repr(options_of(part))) for part in parts if part is not None]
     return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
 

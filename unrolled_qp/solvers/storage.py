@@ -11,12 +11,14 @@ import numpy as np
 
 from unrolled_qp import methods, policies
 from unrolled_qp.solvers import tensor_file
+from unrolled_qp.solvers.predictor import Predictor
 from unrolled_qp.solvers.record import PACCertificate, Record
 from unrolled_qp.solvers.solver import Solver, digest_of, options_of
+from unrolled_qp.solvers.start import LearnedStart, is_own
 
 # Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
-# version 2 is always about cold starts without a penalty.
-FORMAT = tensor_file.Format("solver", version=3)
+# version 2 is always about cold starts without a penalty. Version 3 has no start.
+FORMAT = tensor_file.Format("solver", version=4)
 
 # A name in a file never changes its meaning: a policy that changes needs a new name.
 _METHODS: dict[str, type] = {
@@ -62,6 +64,10 @@ def save_solver(
             raise ValueError("certificate is not about this solver. Give certify(solver, ...).")
         settings["certificate"] = dataclasses.asdict(certificate)
         del settings["certificate"]["solver_digest"]
+    for index, predictor in enumerate(
+        () if is_own(solver.start) or not solver.start else solver.start.predictors
+    ):
+        arrays |= {f"start.{index}.{name}": array for name, array in predictor.stored()[1].items()}
     if solver.record.seen:
         arrays["seen"] = np.array(sorted(solver.record.seen), np.uint64)
     tensor_file.write(Path(path), FORMAT, settings, arrays)
@@ -71,14 +77,17 @@ def read_solver(path: Path, like: Solver | None = None) -> Solver:
     settings, arrays = tensor_file.read(path, FORMAT)
     seen = frozenset(map(int, arrays.pop("seen", ())))
     parts = {"method": _METHODS, "policy": _POLICIES}
-    own = {role: _own_part(path, settings[role], like, role) for role in parts}
+    own = {role: _own_part(path, settings.get(role, {}), like, role) for role in (*parts, "start")}
+    of_start = {} if own["start"] is not None else taken_start_arrays(arrays)
 
     def template() -> Solver:
         method, policy = (
             own[role] or known[settings[role]["name"]](**settings[role]["options"])
             for role, known in parts.items()
         )
-        solver = Solver(method, policy, budget=settings["budget"], backend=settings["backend"])
+        start = own["start"] if own["start"] is not None else learned_start(settings, of_start)
+        budget, backend = settings["budget"], settings["backend"]
+        solver = Solver(method, policy, budget=budget, backend=backend, start=start)
         return solver.stochastic(**settings["posterior"]) if "posterior" in settings else solver
 
     try:
@@ -95,14 +104,33 @@ def read_solver(path: Path, like: Solver | None = None) -> Solver:
     return dataclasses.replace(solver, record=Record(seen, certificate))
 
 
+def taken_start_arrays(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: arrays.pop(name) for name in list(arrays) if name.startswith("start.")}
+
+
+def learned_start(settings: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedStart | None:
+    if "start" not in settings:
+        return None
+    predictors = []
+    for index, own in enumerate(settings["start"]["predictors"]):
+        names = (name for name in arrays if name.startswith(f"start.{index}."))
+        predictors.append(Predictor.restored(own, {n.split(".")[2]: arrays[n] for n in names}))
+    return LearnedStart(tuple(predictors))
+
+
 def settings_of(solver: Solver) -> dict[str, Any]:
     """All that defines a solver, apart from its weights."""
+    optional = {"posterior": options_of(solver.posterior)} if solver.posterior else {}
+    if is_own(solver.start):
+        optional["start"] = _describe_own(solver.start)
+    elif solver.start:
+        optional["start"] = {"predictors": [each.stored()[0] for each in solver.start.predictors]}
     return {
         "method": _describe(solver.method, _METHODS),
         "policy": _describe(solver.policy, _POLICIES),
         "budget": solver.budget,
         "backend": solver.backend,
-    } | ({"posterior": options_of(solver.posterior)} if solver.posterior else {})
+    } | optional
 
 
 def _describe(part: eqx.Module, known: dict[str, type]) -> dict[str, Any]:
@@ -110,16 +138,20 @@ def _describe(part: eqx.Module, known: dict[str, type]) -> dict[str, Any]:
     return _describe_own(part) if name is None else {"name": name, "options": options_of(part)}
 
 
-def _describe_own(part: eqx.Module) -> dict[str, Any]:
+def _describe_own(part: Any) -> dict[str, Any]:
     """Enough to tell whether a part that the caller builds again is the saved one."""
     plain = bool, int, float, str, type(None)
     options = {name: value for name, value in options_of(part).items() if isinstance(value, plain)}
     shapes = {name: list(np.shape(leaf)) for name, leaf in tensor_file.named_arrays(part).items()}
-    return {"class": type(part).__name__, "options": options, "shapes": shapes}
+    return {
+        "class": type(getattr(part, "module", part)).__name__,
+        "options": options,
+        "shapes": shapes,
+    }
 
 
 def _own_part(path: Path, saved: dict[str, Any], like: Solver | None, role: str) -> Any:
-    """The caller's method or policy, if the file's is not built in. No file can run code."""
+    """The caller's method, policy or start, if the file's is not built in. No file can run code."""
     if "class" not in saved:
         return None
     part = getattr(like, role, None)

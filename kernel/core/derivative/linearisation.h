@@ -13,7 +13,7 @@ struct Trial {
   Pack step;    // relative to the point
   Pack margin;  // within which a multiplier at its end cannot be told from its slack
 
-  Trial(const Shape& shape, const Point& start, const Point& end) {
+  DEVICE_CALL Trial(const Shape& shape, const Point& start, const Point& end) {
     const Pack length = norm(shape, difference(shape, end.xv, start.xv));
     const Pack size = sqrt(1 + shape.all.sum([&](Index i) { return start.xv[i] * start.xv[i]; }));
     step = length / size;
@@ -24,7 +24,7 @@ struct Trial {
 // It starts with one Newton step from the point `near` the solution.
 class Linearisation {
  public:
-  Linearisation(const Problem& problem, const Iterate& near)
+  DEVICE Linearisation(const Problem& problem, const Iterate& near)
       : active(ActiveSet::guess(problem, near, splat(kWeaklyActive))),
         system(factor(problem.kkt, active.diagonal(problem.shape(), kZero))),
         at(active.newton_step(problem, near,
@@ -34,13 +34,13 @@ class Linearisation {
         trial_(problem.shape(), near, at) {}
 
   // Whether that step confirms the active set beyond doubt, and its system is regular.
-  Mask is_reliable(Vector probe, Mask is_solved) const {
+  DEVICE Mask is_reliable(Vector probe, Mask is_solved) const {
     return is_regular(system, std::move(probe),
                       is_solved & active.is_strict(problem_, at, trial_.margin));
   }
 
   // Polishes on until the active set stays, so that it does not matter which solver came near.
-  void converge(Mask is_solved) {
+  DEVICE void converge(Mask is_solved) {
     Mask has_converged;
     ActiveSet latest = review(active, trial_, has_converged);
     if (!any(is_solved & ~has_converged)) return keep_sides_of(latest);
@@ -69,7 +69,7 @@ class Linearisation {
 
  private:
   // The active set at the end of a trial, and whether it `stays` the one that was used.
-  ActiveSet review(const ActiveSet& used, const Trial& trial, Mask& stays) const {
+  DEVICE_CALL ActiveSet review(const ActiveSet& used, const Trial& trial, Mask& stays) const {
     const Mask is_short = trial.step <= kShortNewtonStep;
     ActiveSet next = ActiveSet::guess(problem_, at, is_short ? trial.margin : kWeaklyActive);
     stays = is_short & used.equals(next, problem_);
@@ -77,7 +77,7 @@ class Linearisation {
   }
 
   // An equal active set may still name the other side of an equality.
-  void keep_sides_of(ActiveSet& equal) { active = std::move(equal); }
+  DEVICE void keep_sides_of(ActiveSet& equal) { active = std::move(equal); }
 
   const Problem& problem_;
   const Iterate& near_;

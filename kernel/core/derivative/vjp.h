@@ -23,8 +23,8 @@ struct Adjoint {
   Vector of_fixed;       // of an x at its bound, and of a v at its penalty
 };
 
-inline Adjoint adjoint(const Problem& problem, const Linearisation& on, const Cotangent& given,
-                       Mask is_solved) {
+DEVICE inline Adjoint adjoint(const Problem& problem, const Linearisation& on,
+                              const Cotangent& given, Mask is_solved) {
   const Shape& shape = problem.shape();
   const ActiveSet& active = on.active;
   // z_box follows from stationarity, and a violation is a row's distance from its bound.
@@ -53,19 +53,15 @@ inline Adjoint adjoint(const Problem& problem, const Linearisation& on, const Co
 
 class Vjp {
  public:
-  Vjp(const VjpCall& call, const Group& group)
+  DEVICE Vjp(const VjpCall& call, const Group& group)
       : call_(call),
         group_(group),
         shape_(call.structure.system.matrix.n, call.structure.system.matrix.m),
         g_(call.structure.inequalities),
         is_solved_(group.flag(call.in.is_solved)),
-        scaling_{shape_.filled(1), group.number(call.in.scaling.cost), {}, shape_.filled(0)} {
-    group.read(call.in.scaling.D, shape_.entries(scaling_.DE));
-    group.read(call.in.scaling.E, shape_.entries(scaling_.DE) + shape_.n);
-    group.read<bool>(call.in.scaling.is_void, shape_.entries(scaling_.is_void) + shape_.n);
-  }
+        scaling_(read_scaling()) {}
 
-  void run() const {
+  DEVICE void run() const {
     const VjpInputs& in = call_.in;
     const Problem problem = scaled(GivenMatrices(call_.structure, group_, in.data).kkt,
                                    GivenVectors(shape_, group_, in.data), in.data, scaling_);
@@ -87,14 +83,24 @@ class Vjp {
   }
 
  private:
+  DEVICE Scaling read_scaling() const {
+    const ScalingArrays& given = call_.in.scaling;
+    Scaling scaling{shape_.filled(1), group_.number(given.cost), {}, shape_.filled(0)};
+    group_.read(given.D, shape_.entries(scaling.DE));
+    group_.read(given.E, shape_.entries(scaling.DE) + shape_.n);
+    group_.read<bool>(given.is_void, shape_.entries(scaling.is_void) + shape_.n);
+    return scaling;
+  }
+
   // An unsolved problem has gradient zero, whatever NaN it holds.
   template <typename OfVariable, typename OfRow>
-  Vector if_solved(OfVariable of_variable, OfRow of_row) const {
+  DEVICE Vector if_solved(OfVariable of_variable, OfRow of_row) const {
     return shape_.map([&](Index i) { return is_solved_ ? of_variable(i) : 0; },
                       [&](Index i) { return is_solved_ ? of_row(i) : 0; });
   }
 
-  void write_cost_and_matrices(const Adjoint& found, Vector solution, Pack of_objective) const {
+  DEVICE void write_cost_and_matrices(const Adjoint& found, Vector solution,
+                                      Pack of_objective) const {
     const Vector& DE = scaling_.DE;
     of_objective = is_solved_ ? of_objective : 0;
     assign(~is_solved_, solution, shape_.filled(0));
@@ -114,22 +120,25 @@ class Vjp {
   }
 
   // a b' + b a' on the pattern of some rows of [P; C].
-  void write_matrix(const Array& array, Span rows, const Vector& a, const Vector& b) const {
+  DEVICE void write_matrix(const Array& array, Span rows, const Vector& a, const Vector& b) const {
     if (!array) return;
     const Rows& pattern = call_.structure.system.matrix;
-    const Entry *left = shape_.entries(a), *right = shape_.entries(b);
+    const auto left = shape_.entries(a), right = shape_.entries(b);
     Buffer<Entry> values(array.length);
-    Entry* value = values.data();
-    for (Index i : rows) {
+    const auto value = values.data();
+    const Index first = pattern.starts[rows.first];
+    each_entry(rows.last - rows.first, [&](Index row) {
+      const Index i = rows.first + row;
       for (Index p : Span{pattern.starts[i], pattern.starts[i + 1]}) {
-        *value++ = left[i] * right[pattern.columns[p]] + right[i] * left[pattern.columns[p]];
+        value[p - first] =
+            left[i] * right[pattern.columns[p]] + right[i] * left[pattern.columns[p]];
       }
-    }
+    });
     group_.write(array, values.data());
   }
 
   // Each bound that is active or violated gets its share.
-  void write_bounds(const Adjoint& found, const ActiveSet& active) const {
+  DEVICE void write_bounds(const Adjoint& found, const ActiveSet& active) const {
     const Vector& DE = scaling_.DE;
     const Vector shares = if_solved([&](Index i) { return found.of_fixed[i] * reciprocal(DE[i]); },
                                     [&](Index i) { return -found.of_conditions[i] * DE[i]; });
@@ -157,7 +166,7 @@ class Vjp {
   const Shape shape_;
   const Index g_;
   const Mask is_solved_;
-  Scaling scaling_;
+  const Scaling scaling_;
 };
 
 }  // namespace

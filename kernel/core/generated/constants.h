@@ -7,26 +7,40 @@ namespace unrolled_qp {
 constexpr int kRuizPasses = 10;
 // Sinkhorn's method then takes over. It converges slowly, so it gets more passes.
 constexpr int kSinkhornPasses = 100;
+// The most passes in which such parts are found. Each follows one more link between their variables.
+constexpr int kLongestPart = 256;
 // The most solves in iterative refinement. The method's next step corrects what is left.
 constexpr int kRefinementSteps = 4;
-// Adjacent columns that are updated together, in registers. It must be a power of two.
-constexpr int kPanelWidth = 4;
+// A factor with more entries is held in supernodes, for one problem at a time.
+constexpr int kLargeFactor = 300000;
 // The most columns in a supernode, so that the weights of an update stay in the cache.
 constexpr int kSupernodeWidth = 64;
 // Spare entries after a large factor, since the kernel reads whole SIMD vectors past a column's end.
 constexpr int kFactorPadding = 16;
+// Stands before the index tables of an export. Raise it whenever their layout changes.
+constexpr int kTablesVersion = 1;
 // The most rounds of each iteration. They converge only linearly, so they get many.
 constexpr int kLeastNormRounds = 40;
 // A system is regular if refinement shrinks a random vector towards zero within this many rounds.
 constexpr int kProbeRounds = 8;
+// Such a step uses up this much patience, whatever the residuals do.
+constexpr int kDivergingStep = 4;
+// After so many close steps the primary solver is slow, but its active set is usually right.
+constexpr int kCloseSteps = 4;
 // The most Newton steps on the active set. Each may correct the guess that the last one used.
 constexpr int kPolishingSteps = 6;
-// The most corrections of a Farkas certificate. Each may drop rows, and so call for another.
-constexpr int kFarkasCorrections = 20;
+// The most such steps on a warm start's active set, before the primary solver takes over.
+constexpr int kWarmSteps = 8;
+// Their proximal weight has fallen so many times, or one step would seldom reach the tolerance.
+constexpr int kWarmWeightDecays = 2;
+// The units in each hidden layer of a learned start's network. Saved solvers depend on this number.
+constexpr int kStartWidth = 64;
+// The most corrections of a certificate. Each may change its rows, and so call for another.
+constexpr int kCertificateCorrections = 20;
 // It grows at most so many times, beyond which the cost would be lost in the penalty's rounding.
 constexpr int kPenaltyRaises = 7;
-// The last attempt at a solution gets this multiple of the method's patience, as nothing follows.
-constexpr int kLastAttemptPatience = 2;
+// The last attempts at a solution get this multiple of the method's patience, as nothing follows.
+constexpr int kLastAttemptPatience = 3;
 // The network's inputs: five that describe a row, then three that describe the whole problem.
 constexpr int kFastFeatures = 8;
 // Among this many inequalities a few are likely to cycle, so those that were released are damped.
@@ -42,16 +56,30 @@ constexpr double kFar = 1e+30;
 constexpr double kInfiniteBound = 1e+19;
 // P[i, j] and P[j, i] may differ by this share of their size, which is the rounding of real data.
 constexpr double kSymmetryTolerance = 1e-06;
+// And by this share of sqrt(P[i, i] P[j, j]), as does a product in float32, even once widened.
+constexpr double kSymmetryOfProducts = 1e-05;
 // Since sums can cancel, they may also differ by this share of P's largest entry.
 constexpr double kSymmetryCancellation = 1e-12;
-// The convexity test adds this share of P's largest entry to the diagonal, to cover its rounding.
-constexpr double kConvexityRounding = 1e-13;
-// With a unit diagonal, an eigenvalue may be negative by this share of P's norm, as in real data.
-constexpr double kConvexityTolerance = 1e-05;
+// With a unit diagonal, an eigenvalue may be this far below zero, as in data stored with few digits.
+constexpr double kConvexityTolerance = 2e-05;
+// Each row adds this share of its absolute sum: the most that float32 takes, stored or factored.
+constexpr double kConvexityRounding = 5.960464477539063e-08;
+// A diagonal entry that has cancelled may be too low by this share of P's largest entry.
+constexpr double kConvexityNoise = 1e-13;
+// One that is not positive may be too low by this share, as in CVXPY, between finite bounds.
+constexpr double kConvexityNoiseInBox = 2e-10;
+// But there it may move the cost only by about the default tolerance, or that share of its range.
+constexpr double kConvexityHarm = 1e-06;
+// A lower bound may exceed its upper one by this share of their size, or of one: four roundings.
+constexpr double kBoundRounding = 8.881784197001252e-16;
 // If the variables' units are further apart than this, Ruiz's result depends on them too much.
 constexpr double kUnevenSpread = 256.0;
+// So it does if the columns' largest entries are further apart than this: one then hides the rest.
+constexpr double kUnevenColumns = 1024.0;
 // It stops when no factor changes by more than this share, as they get rounded to powers of two.
 constexpr double kSinkhornTolerance = 0.01;
+// If the entries of q or the bounds are further apart than this, a linear part may be in odd units.
+constexpr double kUnevenData = 65536.0;
 // A third of the exponent's range, so that a product of three factors cannot underflow.
 constexpr double kSmallestScale = 2.2323972485981933e-103;
 // Likewise, so that it cannot overflow.
@@ -80,6 +108,8 @@ constexpr double kRepairedPivot = 1e-07;
 constexpr double kRefinementTolerance = 1e-10;
 // It also stops when a step leaves more than this share of the error, as it has then stalled.
 constexpr double kRefinementProgress = 0.5;
+// The rows are eliminated first if that takes less than this share of minimum degree's work.
+constexpr double kRowsFirstWork = 0.8;
 // The relative error at which they stop.
 constexpr double kLeastNormTolerance = 1e-09;
 // The relative error that is accepted if rounding stops them sooner.
@@ -100,28 +130,58 @@ constexpr double kRelativeGapFactor = 10.0;
 constexpr double kLeastGap = 1e-12;
 // The rounding of a sum that cancels, in eps times its largest term, which eps_rel may excuse.
 constexpr double kCancellationRounding = 32.0;
+// A dual residual must be below a share of its own slope: this times the square of eps_abs.
+constexpr double kSlopeShareFactor = 100000.0;
+// That share is at least this, which is enough to show a ray that is far shallower than q.
+constexpr double kLeastSlopeShare = 1e-07;
+// Entries of q below this many eps times the largest are rounding, and need not be resolved.
+constexpr double kSlopeNoise = 4.0;
+// Nor need those below this share of their variable's curvature, which soon outweighs them.
+constexpr double kSlopeBesideCurvature = 0.1;
+// A dual residual times the distance to the farthest bound may be this many eps_abs.
+constexpr double kDistanceFactor = 100.0;
+// Neither rule asks for a dual residual below this, which is near eps.
+constexpr double kLeastDualTolerance = 1e-15;
+// In a point with no entry above this, rounding is too small to hide a slope.
+constexpr double kModeratePoint = 1024.0;
+// The leading part of a number has this many levels, so that sums of its products are exact.
+constexpr double kLeadingLevels = 65536.0;
 // A step makes progress if some residual falls to this share of its record. Less is a stall.
 constexpr double kProgress = 0.7;
+// Multipliers are diverging if the dual objective exceeds the cost's terms by this factor.
+constexpr double kDivergence = 10000.0;
+// An error below this many eps_abs is close. In float32, polishing there would pass shallow rays.
+constexpr double kCloseError = 3.0;
+// It is lower in proportion with more variables and rows than this, as a mean hides a few bad ones.
+constexpr double kCloseSize = 128.0;
+// A close step does not count if some residual falls to this share of its record.
+constexpr double kQuickProgress = 0.25;
 // Polishing has succeeded once it divides the error by this, which shows that the guess was right.
 constexpr double kPolishingGain = 1000.0;
 // It has also succeeded at an error of this many eps, below which nothing can be gained.
 constexpr double kPolishingRounding = 100.0;
-// Its proximal weight starts safe for a singular system, and falls by this factor in each step.
-constexpr double kPolishingDecay = 0.05;
+// Its first proximal weight, whose square is well above rounding, so that any system can bear it.
+constexpr double kPolishingWeight = 1e-07;
+// That weight falls by this factor in each step, until an ill-conditioned system can be solved too.
+constexpr double kPolishingDecay = 0.03;
+// They end once one multiplies the error by this. A good correction often raises it at first.
+constexpr double kWarmSetback = 10.0;
+// And on this: its inputs stay within so many standard deviations of their means.
+constexpr double kStartInputLimit = 4.0;
 // A sum vanishes if it is below this share of its largest term: the last digits of the data.
 constexpr double kCertificateAccuracy = 1e-12;
 // An infeasibility or a slope below this share of the tolerance is rounding, and is not reported.
 constexpr double kNegligibleShare = 0.001;
-// Multipliers this many times below that accuracy, relative to the largest, are noise.
-constexpr double kFarkasNoiseMargin = 10.0;
-// The regularisation of a correction's least-squares problem, in eps, for dependent columns.
+// Entries this many times below that accuracy, relative to the largest, are noise.
+constexpr double kCertificateNoiseMargin = 10.0;
+// The regularisation of a Farkas certificate's correction, in eps, for dependent columns.
 constexpr double kFarkasRegularisation = 100.0;
 // A multiplier that a correction shrinks below this share is dropped, before it can change sign.
 constexpr double kFarkasLeastShare = 0.001;
-// The level of noise in a ray is unknown. Levels are tried from eps upwards, this far apart.
-constexpr double kRayNoiseGrowth = 30.0;
-// Entries above this share of the largest are never taken for noise.
-constexpr double kRayLargestNoise = 0.01;
+// An entry of a unit ray is noise if its cost is this many times that of all the ray's entries.
+constexpr double kRayDearCost = 1000000.0;
+// A soft row that a unit ray leaves by less than this is taken to run along it.
+constexpr double kRaySoftDrift = 0.0001;
 // Scaling is the only way to change P. Multiplying it by the square of this makes it negligible.
 constexpr double kVanishingRoot = 5.421010862427522e-20;
 // The search for a ray scales P to the square of this, so that curvature outweighs any slope.
@@ -130,12 +190,12 @@ constexpr double kRayCurvatureRoot = 1024.0;
 constexpr double kAuxiliaryTolerance = 1e-10;
 // Rounding may excuse residuals up to this multiple of it, in sums with huge terms.
 constexpr double kAuxiliaryCancellation = 10000.0;
-// The search for a ray is looser by this factor, since its result is polished afterwards.
+// The search for a ray is looser by this factor, since its result is corrected afterwards.
 constexpr double kRayToleranceFactor = 10.0;
-// That polishing is stricter by this factor, so that it goes on until only rounding is left.
-constexpr double kFlatRayToleranceFactor = 0.0001;
 // This error counts as the least violation, as rows in far-apart units can prevent more digits.
 constexpr double kNearlySolved = 0.0001;
+// A multiplier of the least violation counts as zero, or as its weight, within this share of that.
+constexpr double kFaceAccuracy = 1e-09;
 // The l1 problem's penalty weight grows by this factor until it is above the multipliers.
 constexpr double kPenaltyGrowth = 30.0;
 // sigma and rho stay between this and its inverse, which bounds the KKT system's condition.
@@ -198,6 +258,14 @@ constexpr double kProximalDecay = 10.0;
 constexpr double kProximalRisesAbove = 0.001;
 // The weight is then multiplied by this, which is more than the decay so that it settles.
 constexpr double kProximalGrowth = 30.0;
+// It is lower for a variable or multiplier above this size, or with a slope below its inverse.
+constexpr double kOrdinarySize = 1000.0;
+// A variable's weight still stays above this, so that its pivot is not taken for a tiny one.
+constexpr double kLeastVariableWeight = 1.0000000000000001e-24;
+// In the factor, a variable's curvature is at least this many roundings of its multipliers' terms.
+constexpr double kCurvatureOfMultipliers = 1000.0;
+// Once the embedding's tau is below this, the iterate is accurate enough to make a certificate from.
+constexpr double kDivergedTau = 1e-08;
 // A constraint with neither slack nor multiplier above this is weakly active: a kink.
 constexpr double kWeaklyActive = 1e-07;
 // That margin widens by this many eps times the size of the point, for its rounding.
@@ -214,11 +282,18 @@ namespace float32 {
 constexpr float kFar = 1e+30;
 constexpr float kInfiniteBound = 1e+19;
 constexpr float kSymmetryTolerance = 0.0001;
+constexpr float kSymmetryOfProducts = 1e-05;
 constexpr float kSymmetryCancellation = 1e-05;
-constexpr float kConvexityRounding = 1e-06;
-constexpr float kConvexityTolerance = 1e-05;
+constexpr float kConvexityTolerance = 0.0001;
+constexpr float kConvexityRounding = 2.384185791015625e-07;
+constexpr float kConvexityNoise = 1e-06;
+constexpr float kConvexityNoiseInBox = 1e-06;
+constexpr float kConvexityHarm = 0.0001;
+constexpr float kBoundRounding = 4.76837158203125e-07;
 constexpr float kUnevenSpread = 256.0;
+constexpr float kUnevenColumns = 1024.0;
 constexpr float kSinkhornTolerance = 0.01;
+constexpr float kUnevenData = 65536.0;
 constexpr float kSmallestScale = 1.1368683772161603e-13;
 constexpr float kLargestScale = 4398046511104.0;
 constexpr float kLargeX = 64.0;
@@ -233,6 +308,7 @@ constexpr float kTinyPivot = 1e-12;
 constexpr float kRepairedPivot = 0.001;
 constexpr float kRefinementTolerance = 1e-05;
 constexpr float kRefinementProgress = 0.5;
+constexpr float kRowsFirstWork = 0.8;
 constexpr float kLeastNormTolerance = 1e-05;
 constexpr float kLeastNormAccepted = 0.001;
 constexpr float kNullVectorMargin = 2.0;
@@ -243,24 +319,39 @@ constexpr float kSaturated = 0.999;
 constexpr float kRelativeGapFactor = 10.0;
 constexpr float kLeastGap = 1e-06;
 constexpr float kCancellationRounding = 32.0;
+constexpr float kSlopeShareFactor = 100000.0;
+constexpr float kLeastSlopeShare = 1e-07;
+constexpr float kSlopeNoise = 4.0;
+constexpr float kSlopeBesideCurvature = 0.1;
+constexpr float kDistanceFactor = 100.0;
+constexpr float kLeastDualTolerance = 1e-06;
+constexpr float kModeratePoint = 1024.0;
+constexpr float kLeadingLevels = 64.0;
 constexpr float kProgress = 0.7;
+constexpr float kDivergence = 10000.0;
+constexpr float kCloseError = 0.0;
+constexpr float kCloseSize = 128.0;
+constexpr float kQuickProgress = 0.25;
 constexpr float kPolishingGain = 1000.0;
 constexpr float kPolishingRounding = 100.0;
-constexpr float kPolishingDecay = 0.4;
+constexpr float kPolishingWeight = 0.003;
+constexpr float kPolishingDecay = 0.1;
+constexpr float kWarmSetback = 10.0;
+constexpr float kStartInputLimit = 4.0;
 constexpr float kCertificateAccuracy = 4e-06;
 constexpr float kNegligibleShare = 0.001;
-constexpr float kFarkasNoiseMargin = 10.0;
+constexpr float kCertificateNoiseMargin = 10.0;
 constexpr float kFarkasRegularisation = 100.0;
 constexpr float kFarkasLeastShare = 0.001;
-constexpr float kRayNoiseGrowth = 30.0;
-constexpr float kRayLargestNoise = 0.01;
+constexpr float kRayDearCost = 1000.0;
+constexpr float kRaySoftDrift = 0.01;
 constexpr float kVanishingRoot = 2.3283064365386963e-10;
 constexpr float kRayCurvatureRoot = 16.0;
 constexpr float kAuxiliaryTolerance = 2e-06;
 constexpr float kAuxiliaryCancellation = 10000.0;
 constexpr float kRayToleranceFactor = 10.0;
-constexpr float kFlatRayToleranceFactor = 0.0001;
 constexpr float kNearlySolved = 0.0001;
+constexpr float kFaceAccuracy = 0.0001;
 constexpr float kPenaltyGrowth = 30.0;
 constexpr float kPenaltyLimit = 1000000.0;
 constexpr float kLeastPenalty = 0.0001;
@@ -292,6 +383,10 @@ constexpr float kProximalFallsBelow = 0.001;
 constexpr float kProximalDecay = 10.0;
 constexpr float kProximalRisesAbove = 0.03;
 constexpr float kProximalGrowth = 30.0;
+constexpr float kOrdinarySize = 1000.0;
+constexpr float kLeastVariableWeight = 1e-11;
+constexpr float kCurvatureOfMultipliers = 1.0;
+constexpr float kDivergedTau = 0.0001;
 constexpr float kWeaklyActive = 1e-05;
 constexpr float kMarginRounding = 4.0;
 constexpr float kMarginStepShare = 0.01;

@@ -3,6 +3,6 @@
 
 namespace unrolled_qp {
 
-constexpr char kDigest[] = "8895fd0af43138239c87652e0283bf9cd134ea87f05da3a930df62c91c4e64f6";
+constexpr char kDigest[] = "63fa44c4639f7c0c413dff594eb6d043a098794aad240d7fdd3a5302435dbdd6";
 
 }  // namespace unrolled_qp

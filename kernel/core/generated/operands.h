@@ -74,9 +74,12 @@ struct SolveInputs {
   Array fallback_patience;
   Array max_iter;
   Array falls_back;
+  Array tries_active_set;
+  Array usual_steps;
   Array eps_abs;
   Array eps_rel;
   Array probe;
+  Array time_limit;
 
   template <typename Visit>
   void each(const Sizes& sizes, bool is_optional, Visit&& visit) {
@@ -89,9 +92,12 @@ struct SolveInputs {
     visit(fallback_patience, Expected{"fallback_patience", sizes.one, Type::kInt32, is_optional});
     visit(max_iter, Expected{"max_iter", sizes.one, Type::kInt32, is_optional});
     visit(falls_back, Expected{"falls_back", sizes.one, Type::kBool, is_optional});
+    visit(tries_active_set, Expected{"tries_active_set", sizes.one, Type::kBool, is_optional});
+    visit(usual_steps, Expected{"usual_steps", sizes.unknowns, Type::kInt32, true});
     visit(eps_abs, Expected{"eps_abs", sizes.one, Type::kReal, is_optional});
     visit(eps_rel, Expected{"eps_rel", sizes.one, Type::kReal, is_optional});
     visit(probe, Expected{"probe", sizes.unknowns, Type::kReal, is_optional});
+    visit(time_limit, Expected{"time_limit", sizes.one, Type::kReal, true});
   }
 };
 

@@ -13,16 +13,19 @@ enum Status : int32_t {
   kMaxIter = 5,
   kNumericalError = 6,
   kInvalid = 7,
+  kTimeLimit = 8,
 };
 
 enum Stage : int32_t {
-  kOriginal = 0,
-  kFeasibility = 1,
-  kRay = 2,
-  kFlatten = 3,
-  kLeastViolation = 4,
-  kPenalised = 5,
-  kDone = 6,
+  kHandedOver = 0,
+  kOriginal = 1,
+  kFeasibility = 2,
+  kRay = 3,
+  kPersistent = 4,
+  kLeastViolation = 5,
+  kLeastCost = 6,
+  kPenalised = 7,
+  kDone = 8,
 };
 
 }  // namespace unrolled_qp

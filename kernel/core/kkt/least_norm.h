@@ -6,23 +6,23 @@
 namespace unrolled_qp {
 namespace {
 
-inline Pack norm(const Shape& shape, const Vector& vector) {
+DEVICE_CALL inline Pack norm(const Shape& shape, const Vector& vector) {
   return sqrt(shape.all.sum([&](Index i) { return vector[i] * vector[i]; }));
 }
 
-inline Vector difference(const Shape& shape, const Vector& left, const Vector& right) {
+DEVICE_CALL inline Vector difference(const Shape& shape, const Vector& left, const Vector& right) {
   return shape.map([&](Index i) { return left[i] - right[i]; });
 }
 
 // The product with a system that has nothing but the diagonals `diagonal(i)`.
 template <typename Diagonal>
-Vector by_diagonal(const Shape& shape, Diagonal diagonal, const Vector& xv) {
+DEVICE Vector by_diagonal(const Shape& shape, Diagonal diagonal, const Vector& xv) {
   return shape.map([&](Index i) { return diagonal(i) * xv[i]; },
                    [&](Index i) { return -diagonal(i) * xv[i]; });
 }
 
 // Refinement takes any start to the solution of zero, unless there are other solutions.
-inline Mask is_regular(const Factor& factor, Vector probe, Mask is_wanted) {
+DEVICE inline Mask is_regular(const Factor& factor, Vector probe, Mask is_wanted) {
   const Shape& shape = factor.kkt->shape;
   const Pack vanished = kProbeTolerance * norm(shape, probe);
   Mask has_vanished{};
@@ -40,7 +40,7 @@ struct Attempt {
 };
 
 // A refined solution, and whether it is both accurate and free of null vectors.
-inline Attempt solve_if_regular(const Factor& factor, const Vector& rhs, Mask is_improving) {
+DEVICE inline Attempt solve_if_regular(const Factor& factor, const Vector& rhs, Mask is_improving) {
   const Shape& shape = factor.kkt->shape;
   Vector solution = factor.substitute(rhs);
   const Pack size = norm(shape, solution);
@@ -65,7 +65,7 @@ inline Attempt solve_if_regular(const Factor& factor, const Vector& rhs, Mask is
 }
 
 // Projects the null space out of both the right-hand side and the solution.
-inline Vector solve_projected(const Factor& system, const Vector& rhs, Mask is_wanted) {
+DEVICE inline Vector solve_projected(const Factor& system, const Vector& rhs, Mask is_wanted) {
   const Shape& shape = system.kkt->shape;
   const auto shift = [](Index) { return splat(kSingularRegularisation); };
   const Factor shifted =
@@ -94,7 +94,7 @@ inline Vector solve_projected(const Factor& system, const Vector& rhs, Mask is_w
 }
 
 // The smallest of the best solutions, or zero if finding it overflows.
-inline Vector solve_least_norm(const Factor& factor, const Vector& rhs, Mask is_wanted) {
+DEVICE inline Vector solve_least_norm(const Factor& factor, const Vector& rhs, Mask is_wanted) {
   Attempt attempt = solve_if_regular(factor, rhs, is_wanted);
   const Mask is_singular = is_wanted & ~attempt.is_found;
   if (any(is_singular))

@@ -1,22 +1,28 @@
 // The KKT system: its products, factors and refined solves. Follows kkt/system.py.
 #pragma once
 
-#include <algorithm>
-
-#include "../call.h"
 #include "../simd/shape.h"
 
 namespace unrolled_qp {
 namespace {
 
-inline Pack as_pack(Entry entry) { return entry - kZero; }
+DEVICE inline Pack as_pack(Entry entry) { return entry - kZero; }
+
+// Of a number that belongs to a whole problem.
+DEVICE inline Entry as_entry(Pack number) {
+#if BATCHED
+  return number;
+#else
+  return number[0];
+#endif
+}
 
 struct Products {
   Vector of_P, of_C;  // Px, and (C'v, Cx)
 
-  Pack Px(Index i) const { return of_P[i]; }
-  Pack Ctv(Index i) const { return of_C[i]; }
-  Pack Cx(Index i) const { return of_C[i]; }
+  DEVICE Pack Px(Index i) const { return of_P[i]; }
+  DEVICE Pack Ctv(Index i) const { return of_C[i]; }
+  DEVICE Pack Cx(Index i) const { return of_C[i]; }
 };
 
 // P and C.
@@ -25,31 +31,34 @@ struct Matrices {
   Shape shape;
   Buffer<Entry> values;
 
-  explicit Matrices(const Tables& tables)
-      : tables(&tables), shape(tables.matrix.n, tables.matrix.m), values(tables.matrix.stored()) {}
+  DEVICE explicit Matrices(const Tables& tables)
+      : tables(&tables), shape(tables.matrix.n, tables.matrix.m), values(tables.matrix.stored) {}
 
-  Products multiply(const Vector& xv) const { return reduce<Sum>(xv); }
-  Products largest_terms(const Vector& xv) const { return reduce<Largest>(xv); }
+  DEVICE Products multiply(const Vector& xv) const { return reduce<Sum>(xv); }
+  DEVICE Products largest_terms(const Vector& xv) const { return reduce<Largest>(xv); }
+
+  // The largest entry in each row of P.
+  DEVICE_CALL Vector curvature() const { return largest_terms(shape.filled(1)).of_P; }
 
   // diag(x) P diag(x) and diag(v) C diag(x).
-  Matrices scaled(const Vector& xv) const {
+  DEVICE_CALL Matrices scaled(const Vector& xv) const {
     Matrices result(*tables);
-    const Entry* from = values.data();
-    Entry* to = result.values.data();
+    const auto from = values.data();
+    const auto to = result.values.data();
     outer(tables->matrix, shape.entries(xv), [=](Index p, Entry by) { to[p] = from[p] * by; });
     return result;
   }
 
   template <typename Function>
-  Matrices with_each_value(Function function) const {
+  DEVICE Matrices with_each_value(Function function) const {
     Matrices result(*tables);
-    for (Index p : Span{0, values.size()}) result.values[p] = function(values[p]);
+    each_entry(values.size(), [&](Index p) { result.values[p] = function(values[p]); });
     return result;
   }
 
  private:
   template <typename Reduce>
-  Products reduce(const Vector& xv) const {
+  DEVICE_CALL Products reduce(const Vector& xv) const {
     Products out{shape.blank(), shape.blank()};
     unrolled_qp::multiply<Reduce>(tables->matrix, values.data(), shape.entries(xv),
                                   shape.entries(out.of_P), shape.entries(out.of_C));
@@ -57,30 +66,28 @@ struct Matrices {
   }
 };
 
-using Eliminator = Elimination<Scalar, Entry*, Entry>;
-
 // Solves with one diagonal after another. They may differ only in the block that varies.
 class Refactor {
  public:
-  Refactor(const Matrices& kkt, const Columns& columns)
+  DEVICE Refactor(const Matrices& kkt, const Columns& columns)
       : kkt_(kkt), columns_(columns), factors_(columns.entries()), work_(columns.workspace()) {}
 
   // Overwrites `rhs` with the solution. No entry of `diagonal` may be below the static
   // regularisation.
-  void solve(const Vector& diagonal, Vector& rhs) {
+  DEVICE_CALL void solve(const Vector& diagonal, Vector& rhs) {
     const Eliminator eliminator(columns_, factors_.data(), kkt_.shape.entries(diagonal),
                                 work_.data());
     const Index kept = columns_.starts[columns_.varying.first], rest = factors_.size() - kept;
     if (remainder_.size() > 0) {
-      std::copy_n(remainder_.data(), rest, factors_.data() + kept);
+      copy_entries(remainder_.data(), rest, factors_.data() + kept);
     } else {
       eliminator.load(kkt_.values.data());
       eliminator.eliminate(columns_.constant);
       remainder_ = Buffer<Entry>(kept > 0 ? rest : 0);
-      std::copy_n(factors_.data() + kept, remainder_.size(), remainder_.data());
+      copy_entries(factors_.data() + kept, remainder_.size(), remainder_.data());
     }
     eliminator.finish();
-    substitute(columns_, static_cast<const Entry*>(factors_.data()), kkt_.shape.entries(rhs));
+    substitute(columns_, Pointer<const Entry>(factors_.data()), kkt_.shape.entries(rhs));
   }
 
  private:
@@ -101,7 +108,7 @@ struct Factor {
   Buffer<Entry> factors;
   Mask has_bad_pivot;
 
-  Factor(const Matrices& kkt, Vector diagonal, const Vector& regularised)
+  DEVICE_CALL Factor(const Matrices& kkt, Vector diagonal, const Vector& regularised)
       : kkt(&kkt), diagonal(std::move(diagonal)), factors(kkt.tables->factor.entries()) {
     const Columns& columns = kkt.tables->factor;
     Buffer<Entry> work(columns.workspace());
@@ -111,24 +118,32 @@ struct Factor {
     has_bad_pivot = as_pack(eliminator.finish()) == 0;
   }
 
-  Vector substitute(Vector rhs) const {
+  DEVICE Vector substitute(Vector rhs) const {
     unrolled_qp::substitute(kkt->tables->factor, factors.data(), kkt->shape.entries(rhs));
     return rhs;
   }
 
   // `rhs` less the true matrix times `xv`.
   template <typename Rhs>
-  Vector residual(Rhs rhs, const Vector& xv) const {
+  DEVICE_CALL Vector residual(Rhs rhs, const Vector& xv) const {
     const Products of = kkt->multiply(xv);
     return kkt->shape.map(
         [&](Index i) { return rhs(i) - (of.Px(i) + diagonal[i] * xv[i] + of.Ctv(i)); },
         [&](Index i) { return rhs(i) - (of.Cx(i) - diagonal[i] * xv[i]); });
   }
 
-  Refined refine(const Vector& rhs, Mask goes_on, int rounds = kRefinementSteps) const {
+  // An equation with a huge diagonal would otherwise drown the others.
+  DEVICE_CALL Vector weights_of_equations() const {
+    return kkt->shape.map([&](Index i) { return 1 / sqrt(max(diagonal[i], 1)); });
+  }
+
+  DEVICE Refined refine(const Vector& rhs, Mask goes_on, int rounds = kRefinementSteps) const {
+    return refine(rhs, weights_of_equations(), goes_on, rounds);
+  }
+
+  DEVICE_CALL Refined refine(const Vector& rhs, const Vector& weights, Mask goes_on,
+                             int rounds = kRefinementSteps) const {
     const Shape& shape = kkt->shape;
-    // An equation with a huge diagonal would otherwise drown the others.
-    const Vector weights = shape.map([&](Index i) { return 1 / sqrt(max(diagonal[i], 1)); });
     const auto size = [&](const Vector& r) {
       return shape.all.largest([&](Index i) { return abs(weights[i] * r[i]); });
     };
@@ -149,7 +164,7 @@ struct Factor {
 };
 
 // With static regularisation, which is large enough that one substitution is accurate.
-inline Factor factor(const Matrices& kkt, Vector diagonal) {
+DEVICE_CALL inline Factor factor(const Matrices& kkt, Vector diagonal) {
   const Vector regularised =
       kkt.shape.map([&](Index i) { return max(diagonal[i], kStaticRegularisation); });
   return Factor(kkt, std::move(diagonal), regularised);
@@ -157,19 +172,24 @@ inline Factor factor(const Matrices& kkt, Vector diagonal) {
 
 // With data-dependent regularisation, for tiny a and d. Its solves need refinement.
 template <typename LeastA>
-Factor factor_data_dependent(const Matrices& kkt, Vector diagonal, LeastA least_a) {
+DEVICE_CALL Factor factor_data_dependent(const Matrices& kkt, Vector diagonal, LeastA least_a,
+                                         const Vector& curvature) {
   const Shape& shape = kkt.shape;
   constexpr Scalar kRounding = kEliminationRounding * kEps;
-  const Products curvature = kkt.largest_terms(shape.filled(splat(1), kZero));
   const auto a_min = [&](Index i) {
-    return max(diagonal[i] + kCurvatureMargin * kRounding * curvature.Px(i), least_a(i));
+    return max(diagonal[i] + kCurvatureMargin * kRounding * curvature[i], least_a(i));
   };
   const Products reach = kkt.largest_terms(
-      shape.map([&](Index i) { return 1 / sqrt(a_min(i) + curvature.Px(i)); }, zero));
+      shape.map([&](Index i) { return 1 / sqrt(a_min(i) + curvature[i]); }, zero));
   const Vector regularised = shape.map(a_min, [&](Index i) {
     return max(diagonal[i], min(kRounding * reach.Cx(i) * reach.Cx(i), kLargestRowRegularisation));
   });
   return Factor(kkt, std::move(diagonal), regularised);
+}
+
+template <typename LeastA>
+DEVICE Factor factor_data_dependent(const Matrices& kkt, Vector diagonal, LeastA least_a) {
+  return factor_data_dependent(kkt, std::move(diagonal), least_a, kkt.curvature());
 }
 
 }  // namespace

@@ -1,9 +1,4 @@
 // A quasi-definite LDL' without pivoting. A `Value` holds one number of each problem.
-//
-// A short column subtracts its update from later columns at once, at places that the host has
-// listed. Such lists would be too large for long columns, so later columns fetch those updates.
-// A panel is kPanelWidth adjacent long columns with the same rows below them. In a large factor,
-// the long columns form supernodes instead.
 #pragma once
 
 #include <array>
@@ -11,78 +6,8 @@
 
 #include "pivots.h"
 #include "products.h"
-#include "supernodes.h"
 
 namespace unrolled_qp {
-
-// For each column j, entries in row j of earlier long columns. Each such column updates column j.
-struct Updates {
-  const int32_t* starts;
-  const int32_t* entries;
-  const int32_t* columns;
-
-  static Updates read(TableReader& tables, int64_t size) {
-    const int32_t* starts = tables.take(size + 1);
-    return {starts, tables.take(starts[size]), tables.take(starts[size])};
-  }
-
-  bool reach(int64_t j) const { return starts[j] < starts[j + 1]; }
-};
-
-// Adjacent columns that are eliminated together: first the short ones, then the long ones.
-struct Block {
-  int64_t first, first_long, last;
-  Runs short_columns;
-  const int32_t* targets;  // the entry that each product of a short column updates
-  Updates dense;           // at a panel's first column: the columns that have all its rows
-  Updates scattered;       // all others
-
-  static Block read(TableReader& tables, int64_t size) {
-    const int32_t* ends = tables.take(3);
-    return {ends[0],
-            ends[1],
-            ends[2],
-            Runs(tables),
-            tables.take_any(),
-            Updates::read(tables, size),
-            Updates::read(tables, size)};
-  }
-};
-
-// The factor by columns, in pivot order. A column holds its pivot's inverse, then the entries
-// of L D below it.
-struct Columns {
-  int64_t n, size, stored;
-  bool is_large;   // and so is solved one problem at a time
-  int64_t listed;  // the columns before the supernodes
-  const int32_t* starts;
-  const int32_t* unknowns;  // the variable or row to which each entry's row belongs
-  const int32_t* sources;   // the stored value that each entry starts from, or -1
-  Runs by_length;           // over the listed columns, by their entries below the pivot
-  Block constant, varying;  // the first can be kept while only the second's diagonals change
-  Supernodes supernodes;
-
-  static Columns read(TableReader& tables) {
-    const int32_t* sizes = tables.take(5);
-    const int64_t listed = sizes[4];
-    const int32_t* starts = tables.take(listed + 1);
-    return {sizes[0],
-            sizes[0] + sizes[1],
-            sizes[2],
-            sizes[3] != 0,
-            listed,
-            starts,
-            tables.take(starts[listed]),
-            tables.take(starts[listed]),
-            Runs(tables),
-            Block::read(tables, listed),
-            Block::read(tables, listed),
-            sizes[3] ? Supernodes::read(tables) : Supernodes{}};
-  }
-
-  int64_t entries() const { return is_large ? supernodes.last_entry : starts[listed]; }
-  int64_t workspace() const { return kPanelWidth * size; }
-};
 
 template <typename Scalar, typename Packed, typename Value>
 class Elimination {
@@ -236,26 +161,5 @@ class Elimination {
   const Value* const diagonals_;
   Value* const work_;
 };
-
-// Overwrites the right-hand side `u` with the solution.
-template <typename Packed, typename Value>
-void substitute(const Columns& shape, Packed factor, Value* u) {
-  const int32_t *starts = shape.starts, *unknowns = shape.unknowns;
-  shape.by_length.each([=](int64_t j, auto length) {
-    const int64_t pivot = starts[j], below = pivot + 1;
-    const Value weight = u[unknowns[pivot]] * factor[pivot];
-    repeat(0, length, [=](int64_t k) { u[unknowns[below + k]] -= weight * factor[below + k]; });
-  });
-  if constexpr (std::is_floating_point_v<Value>) {
-    if (shape.is_large) Supernodal<Value>::substitute(shape.supernodes, &factor[0], u);
-  }
-  shape.by_length.each_backwards([=](int64_t j, auto length) {
-    // The nearest unknown was found last, so it comes last here.
-    const int64_t pivot = starts[j], last = pivot + length;
-    const Value known =
-        reduce<Sum>(length, [=](int64_t k) { return factor[last - k] * u[unknowns[last - k]]; });
-    u[unknowns[pivot]] = (u[unknowns[pivot]] - known) * factor[pivot];
-  });
-}
 
 }  // namespace unrolled_qp

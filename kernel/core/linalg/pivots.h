@@ -9,8 +9,8 @@ namespace unrolled_qp {
 // The pivot of a variable must be positive and that of a row negative: any other is replaced, and
 // clears `is_sound`. `diagonal` is that unknown's a or d.
 template <typename Scalar, typename Value>
-[[gnu::always_inline]] inline Value inverse_pivot(bool is_variable, Value entry, Value diagonal,
-                                                  Value& is_sound) {
+[[gnu::always_inline]] DEVICE inline Value inverse_pivot(bool is_variable, Value entry,
+                                                         Value diagonal, Value& is_sound) {
   constexpr bool kIsDouble = std::is_same_v<Scalar, double>;
   constexpr Scalar kTiny = kIsDouble ? float64::kTinyPivot : float32::kTinyPivot;
   constexpr Scalar kRepaired = kIsDouble ? float64::kRepairedPivot : float32::kRepairedPivot;

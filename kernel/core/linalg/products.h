@@ -1,57 +1,59 @@
 // Products with the sparse P and C. A `Value` holds one number of each problem.
 #pragma once
 
-#include "../simd/vectors.h"
-#include "runs.h"
+#include "dense.h"
+#include "tables.h"
 
 namespace unrolled_qp {
 
-// The stacked matrix [P; C] by rows.
-struct Rows {
-  int64_t n, m;
-  const int32_t* starts;
-  const int32_t* columns;
-  const int32_t* by_length;  // P's rows and then C's, each sorted by their number of entries
-  Runs of_P, of_C;           // over `by_length`
+// Reduces the terms of row i times x, in a single problem.
+template <typename Reduce, typename T>
+T row_times(const Rows& matrix, int64_t i, const T* values, const T* x) {
+  const int64_t first = matrix.starts[i], length = matrix.starts[i + 1] - first;
+  const int32_t* columns = matrix.columns + first;
+  if (matrix.is_dense(i)) return dot<Reduce>(values + first, x + columns[0], length);
+  return reduce<Reduce>(length, [=](int64_t k) { return values[first + k] * x[columns[k]]; });
+}
 
-  static Rows read(TableReader& tables) {
-    const int32_t* sizes = tables.take(2);
-    const int64_t n = sizes[0], m = sizes[1];
-    const int32_t* starts = tables.take(n + m + 1);
-    return {n,           m, starts, tables.take(starts[n + m]), tables.take(n + m), Runs(tables),
-            Runs(tables)};
+// Reduces row i times `weight` into `to`, in a single problem.
+template <typename Reduce, typename T>
+[[gnu::always_inline]] inline void add_row(const Rows& matrix, int64_t i, const T* values, T weight,
+                                           T* to) {
+  if (weight == 0) return;
+  const int64_t first = matrix.starts[i], length = matrix.starts[i + 1] - first;
+  const int32_t* columns = matrix.columns + first;
+  if (matrix.is_dense(i))
+    return add_multiple<Reduce>(to + columns[0], weight, values + first, length);
+  for (int64_t k = 0; k < length; ++k)
+    to[columns[k]] = Reduce::of(to[columns[k]], weight * values[first + k]);
+}
+
+// Row i's share of `multiply` in SIMD loops, if it is dense and the values are a single problem's.
+template <typename Reduce, typename Packed, typename Value>
+bool multiply_if_dense(const Rows& matrix, int64_t i, Packed values, const Value* u, Value* to) {
+  if constexpr (std::is_pointer_v<Packed> && std::is_floating_point_v<Value>) {
+    if (!matrix.is_dense(i)) return false;
+    to[i] = row_times<Reduce>(matrix, i, values, u);
+    if (i >= matrix.n) add_row<Reduce>(matrix, i, values, u[i], to);
+    return true;
   }
-
-  int64_t stored() const { return starts[n + m]; }
-};
-
-struct Sum {
-  template <typename Value>
-  static Value of(Value total, Value term) {
-    return total + term;
-  }
-};
-
-// Of the magnitudes.
-struct Largest {
-  template <typename Value>
-  static Value of(Value total, Value term) {
-    return larger(magnitude(term), total);
-  }
-};
+  return false;
+}
 
 // From u = (x, v), reduces the terms of Px into `of_P`, and those of (C'v, Cx) into `of_C`.
 template <typename Reduce, typename Packed, typename Value>
 void multiply(const Rows& matrix, Packed values, const Value* u, Value* of_P, Value* of_C) {
   const int32_t *starts = matrix.starts, *columns = matrix.columns, *by_length = matrix.by_length;
-  matrix.of_P.each([=](int64_t position, auto length) {
+  matrix.of_P.each([=, &matrix](int64_t position, auto length) {
     const int64_t i = by_length[position], first = starts[i];
+    of_C[i] = Value{};
+    if (is_long(length) && multiply_if_dense<Reduce>(matrix, i, values, u, of_P)) return;
     of_P[i] = reduce<Reduce>(length,
                              [=](int64_t k) { return values[first + k] * u[columns[first + k]]; });
-    of_C[i] = Value{};
   });
-  matrix.of_C.each([=](int64_t position, auto length) {
+  matrix.of_C.each([=, &matrix](int64_t position, auto length) {
     const int64_t i = by_length[position], first = starts[i];
+    if (is_long(length) && multiply_if_dense<Reduce>(matrix, i, values, u, of_C)) return;
     of_C[i] = reduce<Reduce>(length, [=, v = u[i]](int64_t k) {
       const Value value = values[first + k];
       const int64_t j = columns[first + k];

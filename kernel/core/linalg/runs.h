@@ -22,6 +22,12 @@ template <int kLength = 0, typename Visit>
   }
 }
 
+// Whether `with_length` has found it too long to unroll.
+template <typename Length>
+constexpr bool is_long(Length) {
+  return std::is_integral_v<Length>;
+}
+
 // Calls `step(k)` for k from `first` up to `length`.
 template <typename Length, typename Step>
 [[gnu::always_inline]] inline void repeat(int64_t first, Length length, Step step) {

@@ -4,7 +4,9 @@
 #include <algorithm>
 #include <numeric>
 
+#include "../deadline.h"
 #include "../memory.h"
+#include "dense.h"
 #include "pivots.h"
 
 namespace unrolled_qp {
@@ -15,43 +17,8 @@ static_assert(kVectorBytes / sizeof(float) <= kFactorPadding, "a read would leav
 constexpr int kColumns = 4, kMostVectors = 3;  // of a tile, which fills the registers
 
 template <typename T>
-constexpr int kLanes = kVectorBytes / sizeof(T);
-
-template <typename T>
-using Lane = typename Simd<T, kLanes<T>>::Type;
-
-template <typename T>
-Lane<T> load(const T* from) {
-  Lane<T> vector;
-  std::memcpy(&vector, from, sizeof vector);
-  return vector;
-}
-
-template <typename T>
 void subtract(T* from, Lane<T> amount) {
-  const Lane<T> left = load(from) - amount;
-  std::memcpy(from, &left, sizeof left);
-}
-
-template <typename T>
-void subtract_multiple(T* from, T weight, const T* terms, int64_t length) {
-  int64_t i = 0;
-  for (; i + kLanes<T> <= length; i += kLanes<T>) subtract(from + i, weight * load(terms + i));
-  for (; i < length; ++i) from[i] -= weight * terms[i];
-}
-
-template <typename T>
-T dot(const T* left, const T* right, int64_t length) {
-  Lane<T> even{}, odd{};
-  int64_t i = 0;
-  for (; i + 2 * kLanes<T> <= length; i += 2 * kLanes<T>) {
-    even += load(left + i) * load(right + i);
-    odd += load(left + i + kLanes<T>) * load(right + i + kLanes<T>);
-  }
-  T sum = 0;
-  for (int lane = 0; lane < kLanes<T>; ++lane) sum += even[lane] + odd[lane];
-  for (; i < length; ++i) sum += left[i] * right[i];
-  return sum;
+  store(from, load(from) - amount);
 }
 
 // What the first `depth` columns of a source subtract from `columns` columns of a target. It spans
@@ -152,6 +119,10 @@ void Supernodal<T>::eliminate(const Supernodes& shape, const T* diagonals, T* fa
 
   for (int64_t s = 0; s < shape.count; ++s) {
     const Supernode& target = shape.all[s];
+    if (target.rows > kSupernodeWidth && Deadline::Watch::sees_interrupt()) {
+      is_sound = 0;
+      return;
+    }
     const int32_t* unknowns = shape.unknowns + target.first_row;
     for (int32_t row = 0; row < target.rows; ++row) row_of[unknowns[row]] = row;
 
@@ -174,8 +145,8 @@ void Supernodal<T>::eliminate(const Supernodes& shape, const T* diagonals, T* fa
         }
         for (int64_t k = first; k < j; ++k) {
           const T* column = factor + target.entry(j, k);
-          subtract_multiple(factor + target.pivot(j), *column * factor[target.pivot(k)], column,
-                            target.rows - j);
+          add_multiple(factor + target.pivot(j), -*column * factor[target.pivot(k)], column,
+                       target.rows - j);
         }
       }
       T& pivot = factor[target.pivot(j)];
@@ -195,7 +166,7 @@ void Supernodal<T>::substitute(const Supernodes& shape, const T* factor, T* u) {
     for (int64_t j = 0; j < node.width; ++j) {
       const T* pivot = factor + node.pivot(j);
       const int64_t below = node.first_below(j);
-      subtract_multiple(x + below, x[j] * *pivot, pivot + 1, node.rows - below);
+      add_multiple(x + below, -x[j] * *pivot, pivot + 1, node.rows - below);
     }
     for (int64_t r = 0; r < node.rows; ++r) u[unknowns[r]] = x[r];
   }

@@ -41,7 +41,7 @@ struct Supernodes {
   const int32_t *places, *sources;
 
   static Supernodes read(TableReader& tables) {
-    const int32_t* sizes = tables.take(7);
+    const int32_t* sizes = tables.take_numbers(7);
     const int64_t count = sizes[0], given = sizes[6];
     return {count,
             sizes[1],

@@ -4,33 +4,63 @@
 #include <array>
 
 #include "../simd/float_math.h"
-#include "../simd/group.h"
+#include "../simd/shape.h"
 
 namespace unrolled_qp {
 namespace {
 
 // What the policy sees of the inequalities, each from its nearer side.
 struct Observation {
-  typedef float Narrow __attribute__((vector_size(kWidth * sizeof(float))));
-  static Narrow narrow(Pack pack) { return __builtin_convertvector(pack, Narrow); }
+  using Narrow = Lanes<float>;
+  DEVICE static Narrow narrow(Pack pack) { return converted<Narrow>(pack); }
 
   Buffer<Narrow> slack, multiplier, residual, excess;  // the last is positive if it is violated
   Pack primal_norm, dual_norm;
 
   // One more pack fills the last vector of floats.
-  explicit Observation(Index packs)
+  DEVICE explicit Observation(Index packs)
       : slack(packs + 1), multiplier(packs + 1), residual(packs + 1), excess(packs + 1) {
     slack[packs] = multiplier[packs] = residual[packs] = excess[packs] = Narrow{};
   }
 };
 
+// One of the network's arrays. Each problem may have its own, as when a solver is stochastic.
+class LaneWeights {
+ public:
+#if BATCHED
+  LaneWeights(const Group& group, const Array& array) : is_shared_(array.count == 1) {
+    for (int lane = 0; lane < kWidth; ++lane) of_lane_[lane] = group.values<float>(array, lane);
+  }
+
+  Floats operator[](Index k) const {
+    if (is_shared_) return of_lane_[0][k] - Floats{};
+    Floats floats;
+    for (int lane = 0; lane < kFloats; ++lane) floats[lane] = of_lane_[lane % kWidth][k];
+    return floats;
+  }
+
+ private:
+  const float* of_lane_[kWidth];
+  const bool is_shared_;
+#else
+  DEVICE LaneWeights(const Group& group, const Array& array)
+      : values_(group.values<float>(array)) {}
+
+  DEVICE Floats operator[](Index k) const { return values_[k] - Floats{}; }
+
+ private:
+  const float* values_;
+#endif
+};
+
 class FastPolicy {
  public:
-  FastPolicy(const Group& group, const WeightArrays& weights, Index packs, Index inequalities)
-      : hidden_(group.values<float>(weights.hidden)),
-        hidden_bias_(group.values<float>(weights.hidden_bias)),
-        output_(group.values<float>(weights.output)),
-        output_bias_(*group.values<float>(weights.output_bias)),
+  DEVICE FastPolicy(const Group& group, const WeightArrays& weights, Index packs,
+                    Index inequalities)
+      : hidden_(group, weights.hidden),
+        hidden_bias_(group, weights.hidden_bias),
+        output_(group, weights.output),
+        output_bias_(LaneWeights(group, weights.output_bias)[0]),
         width_(weights.output.length),
         vectors_{0, (packs * kWidth + kFloats - 1) / kFloats},
         log_sigma_(vectors_.last),
@@ -40,20 +70,18 @@ class FastPolicy {
     for (Index i : Span{0, histories_.size()}) histories_[i] = History{};
   }
 
-  [[gnu::noinline]] void choose(const Observation& seen, int steps, Mask is_warm) {
+  [[gnu::noinline]] DEVICE void choose(const Observation& seen, int steps, Mask is_warm) {
     if (any(~is_warm)) run_network(seen, steps);
     if (any(is_warm)) trust_active_set(seen, repeated(real(is_warm)) != 0);
     damp(seen);
     for (Index i : vectors_) sigma_[i] = float_exp(log_sigma_[i]);
   }
 
-  Pack sigma(Index pack) const {
-    const auto* narrow = reinterpret_cast<const Observation::Narrow*>(sigma_.data());
-    return __builtin_convertvector(narrow[pack], Pack);
+  DEVICE Pack sigma(Index pack) const {
+    return converted<Pack>(viewed_as<const Observation::Narrow>(sigma_.data())[pack]);
   }
 
  private:
-  static constexpr int kFloats = kVectorBytes / sizeof(float);
   static constexpr int kOfRow = kFastFeatures - 3;  // the features that differ between rows
 
   using Features = std::array<Floats, kOfRow>;
@@ -64,7 +92,7 @@ class FastPolicy {
   };
 
   // Among many inequalities, slows down those that have been active and were then released.
-  void damp(const Observation& seen) {
+  DEVICE void damp(const Observation& seen) {
     const auto within = [](Floats value, Floats centre, float reach) {
       return smaller(larger(value, centre - reach), centre + reach);
     };
@@ -79,7 +107,7 @@ class FastPolicy {
     }
   }
 
-  void trust_active_set(const Observation& seen, Bits is_warm) {
+  DEVICE void trust_active_set(const Observation& seen, Bits is_warm) {
     for (Index i : vectors_) {
       const Floats guess =
           at(seen.multiplier, i) != 0 ? Floats{} + float32::kFastLogLimit : -float32::kFastLogLimit;
@@ -87,7 +115,7 @@ class FastPolicy {
     }
   }
 
-  void run_network(const Observation& seen, int steps) {
+  DEVICE void run_network(const Observation& seen, int steps) {
     // The last three features are the same for all rows, so they join the bias.
     const auto of_norm = [](Pack norm) {
       return log(repeated(norm)) / float32::kFastLogScale + float32::kFastNormOffset;
@@ -96,8 +124,8 @@ class FastPolicy {
     const float youth = 2.0f / (1 + steps) - 1;
     Buffer<Floats> bias(width_);
     for (Index unit = 0; unit < width_; ++unit) {
-      const float* w = hidden_ + unit * kFastFeatures + kOfRow;
-      bias[unit] = w[0] * primal + w[1] * dual + (w[2] * youth + hidden_bias_[unit]);
+      const auto w = [&](int k) { return hidden_[unit * kFastFeatures + kOfRow + k]; };
+      bias[unit] = w(0) * primal + w(1) * dual + (w(2) * youth + hidden_bias_[unit]);
     }
 
     const Floats noise = repeated(kFastNoise * (seen.primal_norm + seen.dual_norm));
@@ -123,17 +151,18 @@ class FastPolicy {
   }
 
   // Their weights fit in the registers, and their soft signs share one division.
-  void add_two_units(Index unit, const Features* features, const Floats* bias) {
+  DEVICE void add_two_units(Index unit, Pointer<const Features> features,
+                            Pointer<const Floats> bias) {
     const Index other = std::min(unit + 1, width_ - 1);
-    const float gains[] = {float32::kFastGain * output_[unit],
-                           other > unit ? float32::kFastGain * output_[other] : 0};
+    const Floats gains[] = {float32::kFastGain * output_[unit],
+                            other > unit ? float32::kFastGain * output_[other] : Floats{}};
     const Floats biases[] = {bias[unit], bias[other]};
     Floats weights[2][kOfRow];
     for (int k = 0; k < kOfRow; ++k) {
-      weights[0][k] = hidden_[unit * kFastFeatures + k] - Floats{};
-      weights[1][k] = hidden_[other * kFastFeatures + k] - Floats{};
+      weights[0][k] = hidden_[unit * kFastFeatures + k];
+      weights[1][k] = hidden_[other * kFastFeatures + k];
     }
-    Floats* sums = log_sigma_.data();
+    const Pointer<Floats> sums = log_sigma_.data();
     for (Index i : vectors_) {
       Floats a = biases[0], b = biases[1];
       for (int k = 0; k < kOfRow; ++k)
@@ -143,22 +172,22 @@ class FastPolicy {
     }
   }
 
-  static Floats at(const Buffer<Observation::Narrow>& values, Index i) {
-    return reinterpret_cast<const Floats*>(values.data())[i];
+  DEVICE static Floats at(const Buffer<Observation::Narrow>& values, Index i) {
+    return viewed_as<const Floats>(values.data())[i];
   }
 
-  static Floats repeated(Pack pack) {
+  DEVICE static Floats repeated(Pack pack) {
     Floats floats;
     for (int lane = 0; lane < kFloats; ++lane) floats[lane] = pack[lane % kWidth];
     return floats;
   }
 
-  static Floats log(Floats size) {
+  DEVICE static Floats log(Floats size) {
     return smaller(rough_log(size + float32::kFastLeastSize), Floats{} + float32::kFastLargestLog);
   }
 
-  const float *hidden_, *hidden_bias_, *output_;
-  float output_bias_;
+  const LaneWeights hidden_, hidden_bias_, output_;
+  const Floats output_bias_;
   Index width_;
   Span vectors_;
   Buffer<Floats> log_sigma_, sigma_;

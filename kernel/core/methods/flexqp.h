@@ -13,8 +13,8 @@ namespace {
 template <bool kIsSoft>
 class FlexQP {
  public:
-  FlexQP(const Problem& problem, Iterate start, const Columns& columns, const Group& group,
-         const WeightArrays& weights)
+  DEVICE_CALL FlexQP(const Problem& problem, Iterate start, const Columns& columns,
+                     const Group& group, const WeightArrays& weights)
       : problem_(problem),
         shape_(problem.shape()),
         inequalities_(problem.inequality_packs()),
@@ -38,9 +38,10 @@ class FlexQP {
     }
   }
 
-  const Iterate& iterate() const { return at_; }
+  DEVICE const Iterate& iterate() const { return at_; }
+  DEVICE Mask sees_no_solution() const { return kFalse; }
 
-  void step(Mask) {
+  DEVICE_CALL void step(Mask) {
     policy_.choose(observe(), steps_, steps_ == 0 ? has_multipliers() : kFalse);
     if constexpr (kIsSoft) adapt_rho();
     ++steps_;
@@ -51,16 +52,18 @@ class FlexQP {
   }
 
  private:
-  Index inequalities() const { return problem_.inequalities + problem_.has_bounds * shape_.n; }
-  Pack w(Index i) const { return kIsSoft ? w_[i] : at_.v(i); }
-  Pack value(Index i) const { return kIsSoft ? at_.Cx(i) - z_[i] : at_.Cx(i); }
+  DEVICE Index inequalities() const {
+    return problem_.inequalities + problem_.has_bounds * shape_.n;
+  }
+  DEVICE Pack w(Index i) const { return kIsSoft ? w_[i] : at_.v(i); }
+  DEVICE Pack value(Index i) const { return kIsSoft ? at_.Cx(i) - z_[i] : at_.Cx(i); }
 
-  Mask has_multipliers() const {
+  DEVICE Mask has_multipliers() const {
     return shape_.all.has([&](Index i) { return problem_.multiplier(at_, i) != 0; });
   }
 
   // It also leaves the residuals in `change_`, with which the step's right-hand side begins.
-  Observation observe() {
+  DEVICE Observation observe() {
     Observation seen(inequalities_.last - inequalities_.first);
     const auto look = [&](Index i, Pack value, Pack s, Pack multiplier) {
       const auto& [lower, upper] = problem_.bounds[i];
@@ -96,7 +99,7 @@ class FlexQP {
   }
 
   // Solving for the change from (x, v) lets each step correct the last one's rounding.
-  void linearise() {
+  DEVICE void linearise() {
     if (problem_.has_bounds) {
       for (Index i : shape_.variables) diagonal_[i] = sigma_of(i, 1 / kLeastPenalty);
     }
@@ -109,7 +112,7 @@ class FlexQP {
     }
   }
 
-  void update() {
+  DEVICE void update() {
     for (Index i : shape_.variables) {
       if (problem_.has_bounds) {
         unclipped_[i] = at_.x(i) + change_[i];
@@ -134,7 +137,7 @@ class FlexQP {
 
   // Raises rho on each row that is not violated, by a factor that dies away. Follows
   // policies/active_set_rule.py.
-  void adapt_rho() {
+  DEVICE void adapt_rho() {
     const Scalar age = steps_ / kRuleHalfLife;
     const Scalar change = std::pow(kRuleFirstChange, 1 / (1 + age * age));
     for (Index i : shape_.rows) {
@@ -144,7 +147,7 @@ class FlexQP {
   }
 
   // The policy's choice in a safe range, and fixed where the data leaves no choice.
-  Pack sigma_of(Index i, Scalar if_fixed) const {
+  DEVICE Pack sigma_of(Index i, Scalar if_fixed) const {
     const Pack chosen =
         kIsSoft && i >= inequalities_.last ? kZero : policy_.sigma(i - inequalities_.first);
     const Range& bounds = problem_.bounds[i];
@@ -154,7 +157,7 @@ class FlexQP {
   }
 
   // Projects u + estimate / sigma onto the bounds as the new u, and returns its multiplier.
-  Pack project(Pack& u, Pack estimate, Pack sigma, Index i) const {
+  DEVICE Pack project(Pack& u, Pack estimate, Pack sigma, Index i) const {
     const Range& bounds = problem_.bounds[i];
     const Range room{sigma * (bounds.lower - u), sigma * (bounds.upper - u)};
     const Pack multiplier = estimate - (bounds.is_fixed() ? 0 : room.clip(estimate));

@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "../call.h"
-#include "shape.h"
+#include "lanes.h"
 
 namespace unrolled_qp {
 namespace {
@@ -15,7 +15,7 @@ void swap_blocks(Pack& a, Pack& b, std::integer_sequence<int, kLane...>) {
 #if defined(__clang__)
 #define SHUFFLE(lanes) __builtin_shufflevector(a, b, lanes...)
 #else
-#define SHUFFLE(lanes) __builtin_shuffle(a, b, Integer{lanes...})
+#define SHUFFLE(lanes) __builtin_shuffle(a, b, Mask{lanes...})
 #endif
   const Pack first = SHUFFLE((kLane & kBlock ? kWidth + kLane - kBlock : kLane));
   b = SHUFFLE((kLane & kBlock ? kWidth + kLane : kLane + kBlock));
@@ -37,16 +37,23 @@ class Group {
  public:
   explicit Group(const Batch& batch) : batch_(&batch) {}
 
-  // Moves on to problems that no thread has taken. Spare lanes repeat the last one.
+  // Moves on to problems that no thread has taken.
   bool take_next() {
-    first_ = batch_->next.fetch_add(kProblems, std::memory_order_relaxed);
-    size_ = std::min<Index>(kProblems, batch_->count - first_);
+    const Index first = __atomic_fetch_add(&batch_->next, kProblems, __ATOMIC_RELAXED);
+    size_ = std::min<Index>(kProblems, batch_->wanted() - first);
+    for (int problem = 0; problem < size_; ++problem)
+      members_[problem] = batch_->listed ? batch_->listed[first + problem] : first + problem;
     return size_ > 0;
   }
 
+  Index size() const { return size_; }
+  Index member() const { return members_[0]; }
+  void add(const Group& other, int problem) { members_[size_++] = other.members_[problem]; }
+
+  // Spare lanes repeat the last problem.
   template <typename T>
   T* values(const Array& array, int problem = 0) const {
-    const Index member = first_ + std::min<Index>(problem, size_ - 1);
+    const Index member = members_[std::min<Index>(problem, size_ - 1)];
     return static_cast<T*>(array.data) + batch_->position(array, member) * array.length;
   }
 
@@ -85,13 +92,14 @@ class Group {
     for (int lane = 0; array && lane < kWidth; ++lane) lanes[lane] = *values<T>(array, lane);
     return lanes;
   }
-  Integer integer(const Array& array) const { return number<int32_t, Integer>(array); }
+  Mask integer(const Array& array) const { return number<int32_t, Mask>(array); }
   Mask flag(const Array& array) const { return number<bool, Mask>(array) != 0; }
 
   template <typename T = Scalar>
   void write(const Array& array, const void* entries) const {
     if (!array) return;
-    T* to = values<T>(array);
+    T* to[kProblems];
+    for (int problem = 0; problem < kProblems; ++problem) to[problem] = values<T>(array, problem);
     const Index length = array.length, squares = size_ == kProblems ? in_squares<T>(length) : 0;
     for (Index i = 0; i < squares; i += kWidth) {
       Pack square[kWidth];
@@ -99,16 +107,17 @@ class Group {
         square[row] = static_cast<const Pack*>(entries)[i + row];
       transpose(square);
       for (int row = 0; row < kProblems; ++row)
-        std::memcpy(static_cast<void*>(to + row * length + i), &square[row], sizeof(Pack));
+        std::memcpy(static_cast<void*>(to[row] + i), &square[row], sizeof(Pack));
     }
     for (int problem = 0; problem < size_; ++problem) {
       const Scalar* from = static_cast<const Scalar*>(entries) + problem;
-      for (Index i = squares; i < length; ++i) to[problem * length + i] = from[i * kProblems];
+      for (Index i = squares; i < length; ++i) to[problem][i] = from[i * kProblems];
     }
   }
 
   void clear(const Array& array) const {
-    if (array) std::fill_n(values<Scalar>(array), size_ * array.length, 0);
+    for (int problem = 0; array && problem < size_; ++problem)
+      std::fill_n(values<Scalar>(array, problem), array.length, 0);
   }
 
   template <typename T = Scalar, typename V>
@@ -126,7 +135,7 @@ class Group {
   }
 
   const Batch* batch_;
-  Index first_ = 0, size_ = 0;
+  Index members_[kProblems] = {}, size_ = 0;
 };
 
 }  // namespace

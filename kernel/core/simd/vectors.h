@@ -4,6 +4,8 @@
 #include <cmath>
 #include <type_traits>
 
+#include "../device.h"
+
 #if defined(__AVX__)
 #include <immintrin.h>
 #endif
@@ -33,7 +35,7 @@ struct Simd<T, 1> {
 };
 
 template <typename Value>
-Value magnitude(Value a) {
+DEVICE Value magnitude(Value a) {
   if constexpr (std::is_floating_point_v<Value>) {
     return std::fabs(a);
   } else {
@@ -44,16 +46,33 @@ Value magnitude(Value a) {
 
 // Each gives `b` if either is NaN.
 template <typename Value>
-Value larger(Value a, Value b) {
+DEVICE Value larger(Value a, Value b) {
   return a > b ? a : b;
 }
 
 template <typename Value>
-Value smaller(Value a, Value b) {
+DEVICE Value smaller(Value a, Value b) {
   return a < b ? a : b;
 }
 
-#if defined(__AVX__)  // GCC makes two instructions of each
+template <typename Value>
+unsigned sign_bits(Value a) {
+  const auto bits = decltype(a < a)(a);
+  unsigned signs = 0;
+  for (unsigned lane = 0; lane < sizeof a / sizeof a[0]; ++lane) signs |= (bits[lane] < 0) << lane;
+  return signs;
+}
+
+#if defined(__AVX512DQ__)
+inline unsigned sign_bits(__v8df a) { return _mm512_movepi64_mask(__m512i(a)); }
+inline unsigned sign_bits(__v16sf a) { return _mm512_movepi32_mask(__m512i(a)); }
+#endif
+
+#if defined(__AVX__)
+inline unsigned sign_bits(__v4df a) { return _mm256_movemask_pd(a); }
+inline unsigned sign_bits(__v8sf a) { return _mm256_movemask_ps(a); }
+
+// GCC makes two instructions of each
 inline __v4df larger(__v4df a, __v4df b) { return _mm256_max_pd(a, b); }
 inline __v8sf larger(__v8sf a, __v8sf b) { return _mm256_max_ps(a, b); }
 inline __v4df smaller(__v4df a, __v4df b) { return _mm256_min_pd(a, b); }

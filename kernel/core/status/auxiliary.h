@@ -10,13 +10,13 @@ namespace {
 // It starts as the original problem. Each method turns it into another for the problems in `mask`.
 class Variant {
  public:
-  Variant(const Problem& original, const Tolerance& tolerance)
+  DEVICE Variant(const Problem& original, const Tolerance& tolerance)
       : problem(original), tolerance(tolerance) {
     problem.has_bounds = problem.has_penalty = true;
   }
 
   // The hard rows get `penalty` times their weight, and the soft ones keep theirs.
-  void penalise(Mask mask, Pack penalty, const Vector& weights) {
+  DEVICE void penalise(Mask mask, Pack penalty, const Vector& weights) {
     for (Index i : shape().rows) {
       Pack& own = problem.penalty[i];
       own = mask & (own == kFar) ? min(penalty * weights[i], kFar) : own;
@@ -24,7 +24,7 @@ class Variant {
   }
 
   // Minimise the weighted violation of the hard rows. Its multipliers prove infeasibility.
-  void seek_least_violation(Mask mask, const Vector& weights) {
+  DEVICE void seek_least_violation(Mask mask, const Vector& weights) {
     if (!any(mask)) return;
     scale_cost(mask, splat(kVanishingRoot), kZero);
     for (Index i : shape().rows) {
@@ -32,10 +32,28 @@ class Variant {
       problem.penalty[i] = mask ? weights[i] : problem.penalty[i];
     }
     tighten(mask, 1);
+    tolerance.least_dual = mask ? kFar : tolerance.least_dual;
+  }
+
+  // Minimise the cost over the points of least violation, which are those that are complementary
+  // to any `multipliers` of that problem.
+  DEVICE void seek_least_cost(Mask mask, const Point& multipliers, const Vector& weights) {
+    if (!any(mask)) return;
+    const Pack largest = shape().rows.largest([&](Index i) { return abs(multipliers.v(i)); });
+    for (Index i : shape().all) {
+      const Pack multiplier = problem.multiplier(multipliers, i);
+      const Pack weight = shape().is_row(i) ? weights[i] : splat(kFar);
+      Range& bounds = problem.bounds[i];
+      const Pack bound = bounds.at(multiplier);
+      const Mask is_active = mask & (abs(multiplier) > kFaceAccuracy * min(weight, largest));
+      const Mask is_violated = abs(multiplier) >= (1 - kFaceAccuracy) * weight;
+      bounds.lower = is_active ? (is_violated & (multiplier < 0) ? -kFar : bound) : bounds.lower;
+      bounds.upper = is_active ? (is_violated & (multiplier > 0) ? kFar : bound) : bounds.upper;
+    }
   }
 
   // Minimise q'd + w d'Pd / 2, for a large w, over the constraints' recession cone with |d| <= 1.
-  void seek_steepest_ray(Mask mask) {
+  DEVICE void seek_steepest_ray(Mask mask) {
     if (!any(mask)) return;
     scale_cost(mask, inverse_root(curvature()) * kRayCurvatureRoot, splat(1));
     keep_directions(mask);
@@ -47,38 +65,25 @@ class Variant {
     tighten(mask, kRayToleranceFactor);
   }
 
-  // Minimise d'Pd over the recession cone of all constraints but the soft rows that `last`
-  // violates.
-  void seek_flat_rays(Mask mask, const Point& last) {
-    if (!any(mask)) return;
-    scale_cost(mask, inverse_root(curvature()), kZero);
-    keep_directions(mask);
-    for (Index i : shape().rows) {
-      problem.bounds[i] =
-          problem.bounds[i].without(mask & is_saturated(problem, i, abs(last.v(i))));
-    }
-    tighten(mask, kFlatRayToleranceFactor);
-  }
-
   Problem problem;
   Tolerance tolerance;
 
  private:
-  const Shape& shape() const { return problem.shape(); }
+  DEVICE const Shape& shape() const { return problem.shape(); }
 
-  Pack curvature() const {
-    const Products in = problem.kkt.largest_terms(shape().filled(1));
-    return shape().variables.largest([&](Index i) { return in.Px(i); });
+  DEVICE Pack curvature() const {
+    const Vector in_P = problem.kkt.curvature();
+    return shape().variables.largest([&](Index i) { return in_P[i]; });
   }
 
   // Multiplies P by the square of `root`, and q by `slope`.
-  void scale_cost(Mask mask, Pack root, Pack slope) {
+  DEVICE void scale_cost(Mask mask, Pack root, Pack slope) {
     root = mask ? root : 1;
     problem.kkt = problem.kkt.scaled(shape().filled(root, 1 / root));
     for (Index i : shape().variables) problem.q[i] *= mask ? slope : 1;
   }
 
-  void keep_directions(Mask mask) {
+  DEVICE void keep_directions(Mask mask) {
     for (Index i : shape().all) {
       Range& bounds = problem.bounds[i];
       const Range cone = bounds.recession();
@@ -87,9 +92,10 @@ class Variant {
   }
 
   // Near the arithmetic's limit whatever the caller asked for, since a proof must be exact.
-  void tighten(Mask mask, Scalar factor) {
+  DEVICE void tighten(Mask mask, Scalar factor) {
     const Scalar eps = factor * kAuxiliaryTolerance;
     assign(mask, tolerance.residual, shape().filled(eps));
+    tolerance.most_dual = mask ? kFar : tolerance.most_dual;
     tolerance.gap = mask ? eps : tolerance.gap;
     tolerance.eps_abs = mask ? kAuxiliaryCancellation * eps : tolerance.eps_abs;
     tolerance.eps_rel = mask ? eps : tolerance.eps_rel;

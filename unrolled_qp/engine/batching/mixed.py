@@ -15,7 +15,8 @@ from unrolled_qp.engine.core.plan import Task
 from unrolled_qp.kkt import fill
 from unrolled_qp.problem.arrays import in_numpy
 from unrolled_qp.problem.layout import Layout, padded, trimmed
-from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.qp import QP, on_host
+from unrolled_qp.problem.shared import concatenated
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.tracing import is_traced
 
@@ -45,8 +46,8 @@ def count_of(qp: QP) -> int:
 
 
 def joined(batches: Sequence[Any]) -> Any:
-    xp: Any = jnp if is_traced(batches) else np
-    return jax.tree.map(lambda *parts: xp.concatenate(parts), *batches)
+    concatenate: Any = jnp.concatenate if is_traced(batches := on_host(batches)) else concatenated
+    return jax.tree.map(lambda *parts: concatenate(parts), *batches)
 
 
 def _padded(task: Task, layout: Layout) -> Task:

@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from unrolled_qp.engine.batching import programs
+from unrolled_qp.problem.qp import on_host
 from unrolled_qp.problem.tracing import is_remote, is_traced, is_tracing
 
 BatchFunction = Callable[[Any, Any], Any]  # of a batch along the leading axis, and shared options
@@ -50,6 +51,7 @@ def among_processes(function: Callable[[Any], Any], batch: Any) -> Any:
 
 def to_host(tree: Any) -> Any:
     """Whole NumPy arrays, gathered from other processes where need be."""
+    tree = on_host(tree)
     remote = list(filter(is_remote, jax.tree.leaves(tree)))
     gathered = iter(_gather(remote[0].sharding.mesh)(remote) if remote else ())
 

@@ -1,4 +1,4 @@
-"""Stepping one equilibrated problem until it passes the test, stalls or runs out of steps."""
+"""Stepping one equilibrated problem until it passes the test, stalls or reaches a limit."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,11 +8,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.definitions.constants import (
+    CLOSE_STEPS,
+    DIVERGING_STEP,
     POLISHING_GAIN,
     POLISHING_ROUNDING,
     POLISHING_STEPS,
     PROGRESS,
+    QUICK_PROGRESS,
 )
+from unrolled_qp.engine.core.clock import TimeLimit, has_time
 from unrolled_qp.engine.status.termination import Termination, is_success
 from unrolled_qp.methods.active_set import ActiveSet
 from unrolled_qp.methods.base import Problem
@@ -43,11 +47,23 @@ class Progress(NamedTuple):
         return Progress(point, error, status, self.iterations)
 
 
+class Stopping(NamedTuple):
+    limit: Int32[Array, ""]
+    patience: Int32[Array, ""]  # the steps without progress
+    ends_at_limit: Bool[Array, ""] | bool  # so that the last iterate is the answer
+    may_give_up: Bool[Array, ""] | bool  # when the iterates diverge
+    time_limit: TimeLimit | None
+    ends_at_time_limit: bool  # likewise with the last iterate
+    close_error: Array | float = 0  # a method that lingers below it leaves the rest to polishing
+
+
 class _Run(NamedTuple):
     state: SolverState
     best: Progress
     records: Float[Array, " 3"]
     idle_steps: Int32[Array, ""]
+    close_steps: Int32[Array, ""]
+    is_in_time: Any
 
 
 def run(
@@ -56,36 +72,56 @@ def run(
     test: Test,
     start: Iterate,
     progress: Progress,
-    limit: Int32[Array, ""],
-    patience: Any,
+    stopping: Stopping,
 ) -> Progress:
-    """Steps until there is a status, `limit` is reached or `patience` steps made no progress."""
+    """Steps until there is a status, or `stopping` says so.
+
+    Giving up is a `NUMERICAL_ERROR` at the last iterate, from which a certificate may be made.
+    """
 
     def is_running(last: _Run) -> Bool[Array, ""]:
-        has_steps = (last.best.iterations < limit) & (last.idle_steps < patience)
-        has_hope = jnp.logical_not(solver.method.sees_no_solution(problem, last.state.method))
-        return (last.best.status == Status.MAX_ITER) & has_steps & has_hope
+        has_steps = (last.best.iterations < stopping.limit) & (last.idle_steps < stopping.patience)
+        has_steps &= last.close_steps < CLOSE_STEPS
+        return (last.best.status == Status.MAX_ITER) & has_steps & last.is_in_time
 
     def step(last: _Run) -> _Run:
-        state = advance(solver, problem, last.state)
+        state, best = advance(solver, problem, last.state), last.best
         termination = test(state.method.iterate)
-        best = last.best.offer(state.method.iterate.point, termination)
         is_record = termination.residuals < PROGRESS * last.records
-        return _Run(
-            state,
-            best._replace(iterations=best.iterations + 1),
-            jnp.where(is_record, termination.residuals, last.records),
-            jnp.where(is_record.any(), 0, last.idle_steps + 1),
-        )
+        is_diverging = stopping.may_give_up & termination.is_diverging
+        idle_steps = jnp.where(is_record.any(), 0, last.idle_steps + 1)
+        idle_steps = jnp.where(is_diverging, last.idle_steps + DIVERGING_STEP, idle_steps)
+        is_quick = jnp.any(termination.residuals < QUICK_PROGRESS * last.records)
+        close_steps = last.close_steps + ((termination.error < stopping.close_error) & ~is_quick)
 
-    no_records = jnp.full(3, jnp.inf, problem.q.dtype)
-    first = _Run(begin(solver, problem, start), progress, no_records, jnp.int32(0))
+        is_open = termination.status == Status.MAX_ITER
+        has_diverged = is_diverging & (idle_steps >= stopping.patience)
+        is_hopeless = has_diverged | solver.method.sees_no_solution(problem, state.method)
+        gives_up = is_open & stopping.may_give_up & is_hopeless
+        is_in_time = has_time(stopping.time_limit, after=termination.error)
+        is_at_limit = stopping.ends_at_limit & (best.iterations + 1 == stopping.limit)
+        is_last = is_open & (is_at_limit | (stopping.ends_at_time_limit & ~is_in_time))
+        status = jnp.where(gives_up, jnp.int32(Status.NUMERICAL_ERROR), termination.status)
+        best = best._replace(error=jnp.where(gives_up | is_last, jnp.inf, best.error))
+        best = best.offer(state.method.iterate.point, termination._replace(status=status))
+        records = jnp.where(is_record, termination.residuals, last.records)
+        best = best._replace(iterations=best.iterations + 1)
+        return _Run(state, best, records, idle_steps, close_steps, is_in_time)
+
+    no_records, none = jnp.full(3, jnp.inf, problem.q.dtype), jnp.int32(0)
+    is_in_time = has_time(stopping.time_limit, after=progress)
+    first = _Run(begin(solver, problem, start), progress, no_records, none, none, is_in_time)
     return lax.while_loop(is_running, step, first).best
 
 
-def polish(problem: Problem, test: Test, progress: Progress, is_wanted: Array) -> Progress:
+def polish(
+    problem: Problem, test: Test, progress: Progress, is_wanted: Array, time_limit: TimeLimit | None
+) -> Progress:
     """Takes Newton steps on the active set until one gains digits. It never does harm."""
-    enough = POLISHING_ROUNDING * jnp.finfo(problem.q.dtype).eps + progress.error / POLISHING_GAIN
+    rounding = POLISHING_ROUNDING * jnp.finfo(problem.q.dtype).eps
+    enough = rounding + progress.error / POLISHING_GAIN
+    # A polished point wins a tie, since it lies exactly on its active constraints.
+    progress = progress._replace(error=jnp.maximum(progress.error, rounding))
 
     def step(carry: tuple[Iterate, Progress, Array]) -> tuple[Iterate, Progress, Array]:
         iterate, best, steps_left = carry
@@ -97,4 +133,6 @@ def polish(problem: Problem, test: Test, progress: Progress, is_wanted: Array) -
         return iterate, best.offer(point, termination), jnp.where(goes_on, steps_left - 1, 0)
 
     first = evaluate(problem, progress.point), progress, is_wanted * jnp.int32(POLISHING_STEPS)
-    return lax.while_loop(lambda carry: carry[2] > 0, step, first)[1]
+    return lax.while_loop(lambda last: (last[2] > 0) & has_time(time_limit, last[2]), step, first)[
+        1
+    ]

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from unrolled_qp.methods.base import Problem
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import Iterate, primal_residual
-from unrolled_qp.problem.solution import Certificate, Solution, Status
+from unrolled_qp.problem.solution import Certificate, Solution, Start, Status
 from unrolled_qp.problem.standard import Point
 from unrolled_qp.problem.tracing import is_sharded, is_traced
 
@@ -58,6 +58,6 @@ def report(
     )
 
 
-def point_of(solution: Solution) -> Point:
+def point_of(solution: Solution | Start) -> Point:
     xp: Any = jnp if is_traced(solution) or is_sharded(solution.x) else np  # NumPy compiles nothing
     return Point(solution.x, xp.concatenate([solution.z, solution.y], axis=-1), solution.z_box)

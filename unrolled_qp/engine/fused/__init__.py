@@ -4,25 +4,18 @@ The steps in JAX define each method. Their C++ twin in kernel/core is tested aga
 """
 
 from unrolled_qp.engine.fused.calls import solve, vjp
-from unrolled_qp.kkt.native import library
-from unrolled_qp.methods import FlexQP, InteriorPoint
-from unrolled_qp.policies import Fast, Mehrotra
-from unrolled_qp.solvers.solver import Solver, options_of
+from unrolled_qp.engine.fused.direct import DirectSolver, cores
+from unrolled_qp.kkt.native import cuda, library
+from unrolled_qp.solvers.fused import is_implemented
+from unrolled_qp.solvers.solver import Solver
 
-__all__ = ["can_run", "is_chosen", "solve", "vjp"]
-
-_SOLVERS = ((FlexQP, Fast), (InteriorPoint, Mehrotra))
+__all__ = ["DirectSolver", "can_run", "cores", "is_chosen", "solve", "vjp"]
 
 
 def is_chosen(backend: str | None) -> bool:
     """Naming a back end asks for the steps in JAX."""
-    return backend is None and library.runs_here()
+    return backend is None and (library.runs_here() or cuda.choice_here() is not None)
 
 
 def can_run(solver: Solver | None) -> bool:
-    """Not a subclass, which may take other steps."""
-    if solver is None or (type(solver.method), type(solver.policy)) not in _SOLVERS:
-        return False
-    if isinstance(solver.policy, Mehrotra) and options_of(solver.policy) != options_of(Mehrotra()):
-        return False  # the kernel has only the default step fraction
-    return solver.posterior is None and is_chosen(solver.backend)
+    return solver is not None and is_implemented(solver) and is_chosen(solver.backend)

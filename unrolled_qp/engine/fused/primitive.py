@@ -2,7 +2,7 @@
 
 Its operands and results are vectors. Each `vmap` adds a leading axis to all of them, of length one
 where an operand is shared, so shared data is never copied. A result that nothing uses is not
-computed. Lowered for another platform, as `jax.export` can ask, it runs in pure JAX.
+computed. Lowered for a platform that has no kernel, as `jax.export` can ask, it runs in pure JAX.
 """
 
 import functools
@@ -18,8 +18,9 @@ from jaxtyping import Array
 
 from unrolled_qp.definitions.operands import Call, flatten, unflatten
 from unrolled_qp.engine.batching.groups import mapped, with_leading_axis
-from unrolled_qp.engine.fused.tables import Analysed, tables_of
-from unrolled_qp.kkt.native import library
+from unrolled_qp.engine.fused import launch
+from unrolled_qp.engine.fused.tables import Analysed, tables_of, tables_unless_large
+from unrolled_qp.kkt.native import cuda, library
 
 _fused = Primitive("unrolled_qp_fused")
 _fused.multiple_results = True
@@ -30,6 +31,7 @@ class _Kernel(NamedTuple):
     analysed: Analysed
     operands: int  # its own, after which come those of the JAX lowering
     attributes: tuple[tuple[str, Any], ...]
+    on_gpu: cuda.Choice | None
 
 
 class _Result(NamedTuple):
@@ -63,7 +65,8 @@ def call(
         outputs = function(*jax.tree.unflatten(structure, leaves))
         return [jnp.asarray(_as_vector(x)) for x in flatten(signature.outputs, outputs)]
 
-    kernel = _Kernel(signature.handler, analysed, len(vectors), (*attributes.items(),))
+    settings = (*attributes.items(),), cuda.choice_here()
+    kernel = _Kernel(signature.handler, analysed, len(vectors), *settings)
     made = _fused.bind(*vectors, *spare, kernel=kernel, in_jax=in_jax, results=results)
     shaped = (None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True))
     return unflatten(signature.outputs, shaped)
@@ -90,8 +93,24 @@ def _run(*operands: Array, kernel: _Kernel, results: Any, **_: Any) -> list[Arra
     return _wanted(made, results)
 
 
+def _run_on_gpu(*operands: Array, kernel: _Kernel, in_jax: Any, results: Any) -> list[Array]:
+    """The CUDA kernel takes no large factor."""
+    if kernel.on_gpu is None or (tables := tables_unless_large(kernel.analysed)) is None:
+        return _run_in_jax(*operands, kernel=kernel, in_jax=in_jax, results=results)
+    types, own = _types(operands, kernel, results), operands[: kernel.operands]
+    made = launch.call(
+        kernel.handler, types, tables, *own, choice=kernel.on_gpu, **dict(kernel.attributes)
+    )
+    return _wanted(made, results)
+
+
 def _run_in_jax(*operands: Array, kernel: _Kernel, in_jax: Any, results: Any) -> list[Array]:
     return _wanted(mapped(in_jax, operands[kernel.operands :], operands[0].ndim - 1), results)
+
+
+def _run_eagerly(*operands: Array, **parameters: Any) -> list[Array]:
+    with jax.disable_jit(False):
+        return jax.jit(functools.partial(_fused.bind, **parameters))(*operands)
 
 
 def _add_axis(operands: Any, axes: Any, **parameters: Any) -> Any:
@@ -112,11 +131,12 @@ def _without_unused(is_used: list[bool], *rest: Any) -> tuple[list[bool], Any]:
     return [True] * len(equation.invars), equation.replace(outvars=outputs, params=parameters)
 
 
-_fused.def_impl(lambda *operands, **rest: jax.jit(functools.partial(_run, **rest))(*operands))
+_fused.def_impl(_run_eagerly)
 _fused.def_abstract_eval(
     lambda *operands, kernel, results, **_: _wanted(_types(operands, kernel, results), results)
 )
 mlir.register_lowering(_fused, mlir.lower_fun(_run), platform="cpu")
+mlir.register_lowering(_fused, mlir.lower_fun(_run_on_gpu), platform="cuda")
 mlir.register_lowering(_fused, mlir.lower_fun(_run_in_jax))
 batching.primitive_batchers[_fused] = _add_axis
 partial_eval.dce_rules[_fused] = _without_unused

@@ -6,21 +6,22 @@ All have bounds and a penalty for every row, so one compiled solver runs any of 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from unrolled_qp.definitions.constants import (
     AUXILIARY_CANCELLATION,
     AUXILIARY_TOLERANCE,
+    FACE_ACCURACY,
     FAR,
-    FLAT_RAY_TOLERANCE_FACTOR,
     RAY_CURVATURE_ROOT,
     RAY_TOLERANCE_FACTOR,
     VANISHING_ROOT,
 )
-from unrolled_qp.engine.status.termination import Tolerance
+from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.methods.base import Problem
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.equilibration import inverse_root
-from unrolled_qp.problem.standard import Range
+from unrolled_qp.problem.standard import Point, Range
 
 
 class Variant(NamedTuple):
@@ -57,8 +58,27 @@ def least_violation(base: Variant, weights: Float[Array, " m"]) -> Variant:
         q=jnp.zeros_like(base.q),
         rows=base.rows.without(base.penalty < FAR),
         penalty=weights,
-        tolerance=_strict(base.tolerance, 1),
+        tolerance=_strict(base.tolerance, 1)._replace(least_dual=jnp.asarray(FAR, base.q.dtype)),
     )
+
+
+def least_cost(base: Variant, multipliers: Point, weights: Float[Array, " m"]) -> Variant:
+    """Minimise the cost over the points of least violation, given that problem's `multipliers`.
+
+    Those points are the ones that are complementary to the multipliers: a constraint that has one
+    is active, or else violated if the multiplier has reached its weight.
+    """
+    accuracy, largest = FACE_ACCURACY.of(base.q.dtype), jnp.abs(multipliers.v).max(initial=0)
+
+    def face(bounds: Range, multiplier: Array, weight: Array | float) -> Range:
+        is_active = jnp.abs(multiplier) > accuracy * jnp.minimum(weight, largest)
+        is_violated, bound = jnp.abs(multiplier) >= (1 - accuracy) * weight, bounds.at(multiplier)
+        lower = jnp.where(is_violated & (multiplier < 0), -FAR, bound)
+        upper = jnp.where(is_violated & (multiplier > 0), FAR, bound)
+        return select(is_active, Range(lower, upper), bounds)
+
+    rows, box = face(base.rows, multipliers.v, weights), face(base.box, multipliers.z_box, FAR)
+    return base._replace(rows=rows, box=box)
 
 
 def steepest_ray(base: Variant, curvature: Float[Array, ""]) -> Variant:
@@ -75,22 +95,12 @@ def steepest_ray(base: Variant, curvature: Float[Array, ""]) -> Variant:
     )
 
 
-def flat_rays(
-    base: Variant, curvature: Float[Array, ""], is_violated: Bool[Array, " m"]
-) -> Variant:
-    """Minimise d'Pd over the recession cone of all constraints but the violated soft rows."""
-    return base._replace(
-        root_of_curvature=inverse_root(curvature),
-        q=jnp.zeros_like(base.q),
-        rows=base.rows.recession.without(is_violated),
-        box=base.box.recession,
-        tolerance=_strict(base.tolerance, FLAT_RAY_TOLERANCE_FACTOR),
-    )
-
-
 def _strict(tolerance: Tolerance, factor: float) -> Tolerance:
     """Near the arithmetic's limit whatever the caller asked for, since a proof must be exact."""
     dtype = tolerance.gap.dtype
     eps = jnp.asarray(factor * AUXILIARY_TOLERANCE.of(dtype), dtype)
     primal, dual = jnp.full_like(tolerance.primal, eps), jnp.full_like(tolerance.dual, eps)
-    return Tolerance(primal, dual, eps, eps_abs=AUXILIARY_CANCELLATION * eps, eps_rel=eps)
+    eps_abs, no_rule = AUXILIARY_CANCELLATION * eps, jnp.full_like(eps, FAR)
+    return tolerance._replace(
+        primal=primal, dual=dual, gap=eps, eps_abs=eps_abs, eps_rel=eps, most_dual=no_rule
+    )

@@ -6,76 +6,31 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.definitions.constants import (
-    CANCELLATION_ROUNDING,
+    DIVERGENCE,
     LEAST_GAP,
+    MODERATE_POINT,
     RELATIVE_GAP_FACTOR,
     SATURATED,
 )
+from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.problem.residuals import (
     Iterate,
     dual_residual,
     gap_terms,
+    largest_magnitude,
     mean_magnitude,
     primal_residual,
+    slopes,
 )
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.problem.standard import Problem, Scaling
-
-
-def default_tolerances(dtype: Any) -> tuple[float, float]:
-    """eps_abs and eps_rel."""
-    return (1e-6, 1e-9) if dtype == jnp.float64 else (1e-4, 1e-5)
-
-
-class Tolerance(NamedTuple):
-    """In equilibrated units. Each absolute part is the stricter of those and the caller's."""
-
-    primal: Float[Array, " m"]
-    dual: Float[Array, " n"]
-    gap: Float[Array, ""]
-    eps_abs: Float[Array, ""]
-    eps_rel: Float[Array, ""]
-
-    @classmethod
-    def of(cls, scaling: Scaling, eps_abs: Array, eps_rel: Array) -> "Tolerance":
-        # One large variable does not excuse the rows of the small ones.
-        primal = eps_abs * jnp.minimum(scaling.E, 1 / scaling.shrinkage)
-        dual, gap = (eps_abs * jnp.minimum(scaling.cost * unit, 1) for unit in (scaling.D, 1))
-        return cls(primal, dual, gap, eps_abs, eps_rel)
-
-    def with_cancellation(self, problem: Problem, iterate: Iterate) -> "Tolerance":
-        """Accounts for the rounding of sums whose terms are huge in the caller's units.
-
-        A sum must pass by a margin of that rounding, and not by luck. `eps_rel` may cover it, but
-        never beyond `eps_abs` in equilibrated units, or that share of q'x for the gap. So a
-        diverging iterate cannot pass by being large.
-        """
-        rounding = jnp.finfo(problem.q.dtype).eps
-        share = jnp.minimum(self.eps_rel, CANCELLATION_ROUNDING * rounding)
-        in_P, in_columns, in_rows = problem.kkt.largest_terms(iterate.point.x, iterate.point.v)
-        _, slope, *supports = gap_terms(problem, iterate)
-        in_gap = sum(jnp.abs(term).sum() for term in (iterate.point.x * in_P, slope, *supports))
-
-        def widened(absolute: Array, largest: Any, net_size: Any = 1) -> Array:
-            covered = jnp.minimum(share * largest, self.eps_abs * net_size)
-            return jnp.maximum(
-                absolute - rounding * largest, jnp.where(share > 0, covered, -jnp.inf)
-            )
-
-        return self._replace(
-            primal=widened(self.primal, in_rows),
-            dual=widened(self.dual, jnp.maximum(in_P, in_columns)),
-            gap=widened(self.gap, in_gap, jnp.maximum(jnp.abs(slope.sum()), 1)),
-        )
-
-    def of_rows(self, iterate: Iterate) -> Float[Array, " m"]:
-        return self.primal + self.eps_rel * jnp.abs(iterate.products.Cx)
+from unrolled_qp.problem.standard import Problem
 
 
 class Termination(NamedTuple):
     status: Int32[Array, ""]  # MAX_ITER while there is no other claim to make
     error: Float[Array, ""]  # ranks the iterates that fail the test
     residuals: Float[Array, " 3"]  # primal, dual and gap
+    is_diverging: Bool[Array, ""]  # the multipliers are, as those of an infeasible problem do
 
 
 def check_termination(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Termination:
@@ -86,19 +41,24 @@ def check_termination(problem: Problem, iterate: Iterate, tolerance: Tolerance) 
     primal, dual = primal_residual(problem, iterate), dual_residual(problem, iterate)
     is_feasible = jnp.abs(primal) <= tolerance.of_rows(iterate)
     curvature, slope, of_rows, of_bounds = (term.sum() for term in gap_terms(problem, iterate))
-    terms = [curvature, slope, of_rows + of_bounds]
+    supports, cost = of_rows + of_bounds, jnp.zeros_like(slope)
 
     success = jnp.int32(Status.SOLVED)
     if problem.penalty is not None:
         is_relaxed, cost = penalty_cost(problem, iterate.point.v, primal)
-        terms.append(cost)
         success = jnp.where(is_feasible.all(), success, jnp.int32(Status.RELAXED))
         primal, is_feasible = jnp.where(is_relaxed, 0, primal), is_feasible | is_relaxed
 
-    dual_size = jnp.maximum(jnp.abs(iterate.products.Px), jnp.abs(problem.q))
-    is_stationary = jnp.abs(dual) <= tolerance.dual + tolerance.eps_rel * dual_size
+    dual_size = slopes(problem, iterate)
+    allowed = tolerance.of_variables(dual_size) + tolerance.eps_rel * dual_size
+    # A small residual at a huge point may be luck.
+    largest = jnp.maximum(*map(largest_magnitude, (iterate.point.x, iterate.point.v)))
+    rounding = jnp.finfo(largest.dtype).eps * largest
+    is_resolved = (largest <= MODERATE_POINT) | (rounding <= tolerance.least_dual)
+    is_stationary = is_resolved & jnp.all(jnp.abs(dual) <= allowed)
+    terms = curvature, slope, supports, cost
     gap, gap_size = jnp.abs(sum(terms)), jnp.abs(jnp.stack(terms)).max()
-    # A gap below the last digit of its terms is luck, and proves nothing.
+    # So is a gap below the last digit of its terms.
     uncertainty = jnp.finfo(gap.dtype).eps * gap_size
     # No scaling can foresee a tiny objective, beside which an absolute gap would mean nothing.
     relative = RELATIVE_GAP_FACTOR * tolerance.eps_abs * gap_size
@@ -109,10 +69,11 @@ def check_termination(problem: Problem, iterate: Iterate, tolerance: Tolerance) 
     residuals = mean_magnitude(primal), mean_magnitude(dual), gap
     error = residuals[0] + residuals[1] + gap / (1 + gap_size)
     status = jnp.where(
-        is_feasible.all() & is_stationary.all() & has_no_gap, success, jnp.int32(Status.MAX_ITER)
+        is_feasible.all() & is_stationary & has_no_gap, success, jnp.int32(Status.MAX_ITER)
     )
     status = jnp.where(jnp.isfinite(error), status, jnp.int32(Status.NUMERICAL_ERROR))
-    return Termination(status, error, jnp.stack(residuals))
+    is_diverging = -supports > DIVERGENCE * (1 + curvature + jnp.abs(slope) + cost)
+    return Termination(status, error, jnp.stack(residuals), is_diverging)
 
 
 def penalty_cost(

@@ -1,6 +1,8 @@
 """The solver that CVXPY calls."""
 
-from typing import Any
+import contextlib
+import time
+from typing import Any, NamedTuple
 
 import cvxpy.settings as s
 import numpy as np
@@ -8,20 +10,34 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from unrolled_qp.interop.eager import OPTIONS, Timed, in_float64, solve_now, warn_of_ignored
+from unrolled_qp.interop.cache import OPTIONS, WorkspaceCache
+from unrolled_qp.interop.common import announce, as_solution, loaded, warn_of_ignored
+from unrolled_qp.interop.cvxpy.bounds import BoundRows
+from unrolled_qp.interop.cvxpy.curvature import solve_nearly_convex
 from unrolled_qp.problem.arrays import as_array, with_symmetric_pattern
-from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.solution import Solution as OwnSolution
 from unrolled_qp.problem.solution import Status
-from unrolled_qp.solvers.catalogue import SolverLike, resolve
+from unrolled_qp.problem.validation import NotConvexError
+from unrolled_qp.solvers.catalogue import SolverLike, builtin_names
 
 _STATUSES = {
     Status.SOLVED: s.OPTIMAL,
     Status.INFEASIBLE: s.INFEASIBLE,
     Status.UNBOUNDED: s.UNBOUNDED,
     Status.MAX_ITER: s.USER_LIMIT,
+    Status.TIME_LIMIT: s.USER_LIMIT,
     Status.NUMERICAL_ERROR: s.SOLVER_ERROR,
 }
 _FOR_CVXPY = {"use_quad_obj"}
+
+
+class Timed(NamedTuple):
+    solution: OwnSolution
+    seconds: float
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.solution.status))
 
 
 class UnrolledQP(QpSolver):
@@ -29,13 +45,18 @@ class UnrolledQP(QpSolver):
 
     Args:
         solver: A `Solver`, a built-in name or a path.
-        **options: `eps_abs`, `eps_rel`, `max_iter` and `fallback`. `Problem.solve` takes them too.
+        **options: `eps_abs`, `eps_rel`, `max_iter`, `time_limit` and `fallback`. `Problem.solve`
+            takes them too.
     """
 
     def __init__(self, solver: SolverLike = None, **options: Any) -> None:
         if unknown := sorted(options.keys() - OPTIONS):
             raise TypeError(f"UnrolledQP takes {', '.join(OPTIONS)}, not {', '.join(unknown)}.")
-        self._solver, self._options = resolve(solver), options
+        self._solver, self._options = loaded(solver), options
+        # Another solver may have been trained on `Parametrised.qp`, whose bounds are rows.
+        self._takes_bounds = solver is None or (
+            isinstance(solver, str) and solver in builtin_names()
+        )
 
     def __eq__(self, other: object) -> bool:
         """CVXPY compiles the model again, and forgets its warm start, for an unequal solver."""
@@ -55,7 +76,6 @@ class UnrolledQP(QpSolver):
     def cite(self, data: Any) -> str:
         return "% unrolled_qp builds on Oshin et al., Deep FlexQP."
 
-    @in_float64
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -64,19 +84,29 @@ class UnrolledQP(QpSolver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Timed:
-        warn_of_ignored(solver_opts.keys() - OPTIONS - _FOR_CVXPY, stacklevel=6)
+        warn_of_ignored(solver_opts.keys() - OPTIONS - _FOR_CVXPY, stacklevel=5)
         options = self._options | {name: solver_opts[name] for name in solver_opts.keys() & OPTIONS}
-        P = symmetrised(as_array("P", data[s.P], np.dtype(np.float64)))
-        qp = QP(P, data[s.Q], G=data[s.F], h=data[s.G], A=data[s.A], b=data[s.B])
+        start, kept = time.perf_counter(), {} if solver_cache is None else solver_cache
+        workspaces = kept.setdefault(self.name(), WorkspaceCache(most_workspaces=1))
 
-        cache = {} if solver_cache is None else solver_cache
-        slot = f"{self.name()} {qp.G.shape} {qp.A.shape}"
-        last = cache.pop(slot, None)
-        # Zeros are a cold start, with which one compiled program serves both.
-        start = last if warm_start and last is not None else np.zeros(qp.q.shape)
-        found = solve_now(qp, self._solver, verbose, warm_start=start, **options)
-        if found.status in (Status.SOLVED, Status.MAX_ITER):
-            cache[slot] = found.solution
+        def solve(arrays: dict[str, Any], is_warm: bool = warm_start, **own: Any) -> OwnSolution:
+            return as_solution(workspaces.solve(arrays, self._solver, bool(is_warm), options | own))
+
+        P = symmetrised(as_array("P", data[s.P], np.dtype(np.float64)))
+        arrays = {"P": P, "q": data[s.Q], "A": data[s.A], "b": data[s.B]}
+        rows, solution = {"G": data[s.F], "h": data[s.G]}, None
+        if self._takes_bounds:
+            # As rows, bounds that cross get a certificate, and bad data is named in CVXPY's order.
+            with contextlib.suppress(ValueError):
+                bounds = BoundRows(**rows)
+                solution = bounds.in_rows(solve(arrays | bounds.arrays))
+        try:
+            solution = solution or solve(arrays | rows)
+        except NotConvexError as refusal:
+            solution = solve_nearly_convex(arrays | rows, solve, options, refusal)
+        found = Timed(solution, time.perf_counter() - start)
+        if verbose:
+            announce(found.status, int(solution.iterations), found.seconds)
         return found
 
     def invert(self, found: Timed, inverse_data: Any) -> Solution:
@@ -101,6 +131,6 @@ def duals_of(y: Any, z: Any, inverse_data: Any) -> dict[int, Any]:
 
 
 def symmetrised(P: Any) -> Any:
-    """Keeps stored zeros, so that a parameter which passes through zero compiles nothing."""
+    """Keeps stored zeros, so that a parameter which passes through zero keeps its workspace."""
     P = with_symmetric_pattern(P)
     return P.with_values((P.values + P.mirrored_values()) / 2)

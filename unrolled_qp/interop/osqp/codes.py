@@ -32,16 +32,38 @@ class SolverError(enum.IntEnum):
     OSQP_NONCVX_ERROR = 4
     OSQP_MEM_ALLOC_ERROR = 5
     OSQP_WORKSPACE_NOT_INIT_ERROR = 6
+    OSQP_ALGEBRA_LOAD_ERROR = 7
+    OSQP_CODEGEN_DEFINES_ERROR = 9
+    OSQP_DATA_NOT_INITIALIZED = 10
+    OSQP_FUNC_NOT_IMPLEMENTED = 11
+
+
+class LinearSolver(enum.IntEnum):
+    OSQP_DIRECT_SOLVER = 1
+    OSQP_INDIRECT_SOLVER = 2
+
+
+class Preconditioner(enum.IntEnum):
+    OSQP_NO_PRECONDITIONER = 0
+    OSQP_DIAGONAL_PRECONDITIONER = 1
+
+
+class Capability(enum.IntFlag):
+    OSQP_CAPABILITY_DIRECT_SOLVER = 1
+    OSQP_CAPABILITY_INDIRECT_SOLVER = 2
+    OSQP_CAPABILITY_CODEGEN = 4
+    OSQP_CAPABILITY_UPDATE_MATRICES = 8
+    OSQP_CAPABILITY_DERIVATIVES = 16
 
 
 class OSQPException(ValueError):
     """As in OSQP, it equals its code, which is `args[0]`. Its text says what is wrong."""
 
-    def __init__(self, code: int, message: str) -> None:
+    def __init__(self, code: int | None = None, message: str = "") -> None:
         super().__init__(code, message)
 
     def __str__(self) -> str:
-        return self.args[1]
+        return self.args[1] or str(self.args[0])
 
     def __eq__(self, other: object) -> bool:
         return other is self or self.args[0] == other
@@ -50,9 +72,29 @@ class OSQPException(ValueError):
         return hash(self.args[0])
 
 
+_CONSTANTS = {
+    **{"OSQP_INFTY": INFINITY, "OSQP_NAN": math.nan, "OSQP_USE_FLOAT": 0, "OSQP_USE_LONG": 0},
+    **{code.name: code for codes in (SolverStatus, LinearSolver, Preconditioner) for code in codes},
+}
+
+
 def constant(which: str, algebra: str | None = None) -> float:
-    """`OSQP_INFTY`, `OSQP_NAN`, or the value of a status by its name."""
-    known = {"OSQP_INFTY": INFINITY, "OSQP_NAN": math.nan, **SolverStatus.__members__}
-    if which not in known:
-        raise ValueError(f"There is no constant {which}. There are {', '.join(known)}.")
-    return known[which]
+    """One of OSQP's constants by its name, such as `OSQP_INFTY` or `OSQP_SOLVED`."""
+    if which not in _CONSTANTS:
+        raise ValueError(f"There is no constant {which}. There are {', '.join(_CONSTANTS)}.")
+    return _CONSTANTS[which]
+
+
+def default_algebra() -> str:
+    """Always "builtin"."""
+    return "builtin"
+
+
+def algebras_available() -> list[str]:
+    """Only "builtin"."""
+    return [default_algebra()]
+
+
+def algebra_available(algebra: str) -> bool:
+    """Whether it is "builtin"."""
+    return algebra in algebras_available()

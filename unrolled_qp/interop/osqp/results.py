@@ -1,13 +1,14 @@
 """A solution in OSQP's fields."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from unrolled_qp.definitions.constants import INFINITE_BOUND
+from unrolled_qp.engine.workspace import WorkspaceSolution
 from unrolled_qp.interop.osqp.codes import INFINITY, SolverStatus
 from unrolled_qp.interop.osqp.data import Data
-from unrolled_qp.interop.osqp.program import Found
 from unrolled_qp.problem.solution import Status
 
 _STATUSES = {
@@ -15,22 +16,54 @@ _STATUSES = {
     Status.INFEASIBLE: (SolverStatus.OSQP_PRIMAL_INFEASIBLE, "primal infeasible"),
     Status.UNBOUNDED: (SolverStatus.OSQP_DUAL_INFEASIBLE, "dual infeasible"),
     Status.MAX_ITER: (SolverStatus.OSQP_MAX_ITER_REACHED, "maximum iterations reached"),
+    Status.TIME_LIMIT: (SolverStatus.OSQP_TIME_LIMIT_REACHED, "run time limit reached"),
     Status.NUMERICAL_ERROR: (SolverStatus.OSQP_UNSOLVED, "unsolved"),
 }
 _NO_OPTIMUM = {Status.INFEASIBLE: INFINITY, Status.UNBOUNDED: -INFINITY}
+_fields_of = vars(SimpleNamespace)["__dict__"].__get__
 
 
-def results_of(data: Data, found: Found, **times: float) -> SimpleNamespace:
+class Info(SimpleNamespace):
+    """The residuals cost more than a small solve, so they are computed when one is first read."""
+
+    __slots__ = ("_pending",)
+    _pending: tuple[Data, np.ndarray, np.ndarray] | None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in vars(self):
+            raise AttributeError(f"info has no field {name!r}.")
+        return vars(self)[name]
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        fields = _fields_of(self)
+        if pending := getattr(self, "_pending", None):
+            fields.update(_accuracy(*pending) | fields)
+            self._pending = None
+        return fields
+
+    def __repr__(self) -> str:
+        return repr(SimpleNamespace(**vars(self)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SimpleNamespace, (), vars(self)
+
+
+def results_of(
+    data: Data, found: WorkspaceSolution, setup_time: float, update_time: float, solve_time: float
+) -> SimpleNamespace:
     """Arrays that have no meaning for the status are NaN."""
-    x, y, status = found.x.copy(), found.y.copy(), found.status
+    status, x, y = found.status, found.x, found.z
     code, text = _STATUSES[status]
-    info = SimpleNamespace(
+    info = Info(
         status=text,
         status_val=int(code),
         iter=found.iterations,
-        **_accuracy(data, x, y),
-        **times,
-        run_time=sum(times.values()),
+        obj_val=found.objective,
+        setup_time=setup_time,
+        update_time=update_time,
+        solve_time=solve_time,
+        run_time=setup_time + update_time + solve_time,
         # These describe parts of OSQP that did not run.
         status_polish=0,
         polish_time=0.0,
@@ -39,16 +72,16 @@ def results_of(data: Data, found: Found, **times: float) -> SimpleNamespace:
         primdual_int=np.nan,
         rel_kkt_error=np.nan,
     )
+    info._pending = data, x, y
+    results = SimpleNamespace(
+        x=x.copy(), y=y.copy(), prim_inf_cert=_nan_like(y), dual_inf_cert=_nan_like(x), info=info
+    )
     if status in _NO_OPTIMUM:
         info.obj_val, info.dual_obj_val, info.duality_gap = _NO_OPTIMUM[status], np.nan, np.nan
-        x[:] = y[:] = np.nan
-    return SimpleNamespace(
-        x=x,
-        y=y,
-        prim_inf_cert=_normalised(found.farkas),
-        dual_inf_cert=_normalised(found.ray),
-        info=info,
-    )
+        results.x[:] = results.y[:] = np.nan
+        results.prim_inf_cert = _normalised(found.certificate.z)
+        results.dual_inf_cert = _normalised(found.certificate.ray)
+    return results
 
 
 def _accuracy(data: Data, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
@@ -57,7 +90,6 @@ def _accuracy(data: Data, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
     support = np.where(np.abs(bounds) < INFINITE_BOUND, bounds, 0) @ y
     primal, dual = float(x @ (Px / 2 + data.q)), float(-x @ Px / 2 - support)
     return {
-        "obj_val": primal,
         "dual_obj_val": dual,
         "duality_gap": primal - dual,
         "prim_res": float(np.maximum(data.l - Ax, Ax - data.u).max(initial=0)),
@@ -65,5 +97,12 @@ def _accuracy(data: Data, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
     }
 
 
-def _normalised(certificate: np.ndarray) -> np.ndarray:
+def _nan_like(vector: np.ndarray) -> np.ndarray:
+    """Three times as fast as `np.full_like`."""
+    filled = np.empty(len(vector))
+    filled.fill(np.nan)
+    return filled
+
+
+def _normalised(certificate: Any) -> np.ndarray:
     return certificate / (np.abs(certificate).max(initial=0) or np.nan)

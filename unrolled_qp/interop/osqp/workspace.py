@@ -1,30 +1,31 @@
 """The class that holds a problem between calls."""
 
-import contextlib
-import dataclasses
 import re
 import time
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from unrolled_qp.engine.core.preparation import raise_invalid
-from unrolled_qp.interop.eager import announce, in_float64, warn_of_ignored
-from unrolled_qp.interop.osqp.codes import OSQPException, SolverError, constant
+from unrolled_qp.engine.workspace import Workspace, WorkspaceSolution
+from unrolled_qp.interop.common import announce, loaded, next_key, warn_of_ignored
+from unrolled_qp.interop.osqp import codes
+from unrolled_qp.interop.osqp.codes import Capability, OSQPException, SolverError
 from unrolled_qp.interop.osqp.data import Data, vector
-from unrolled_qp.interop.osqp.program import Program
 from unrolled_qp.interop.osqp.results import results_of
-from unrolled_qp.interop.osqp.settings import WITHOUT_MEANING, Settings
+from unrolled_qp.interop.osqp.settings import Settings, without_meaning
 from unrolled_qp.problem.arrays import default_float
-from unrolled_qp.problem.qp import QP, stack
-from unrolled_qp.problem.solution import Status
+from unrolled_qp.problem.qp import QP
+from unrolled_qp.problem.solution import Start, Status
+from unrolled_qp.problem.stacking import stack
 from unrolled_qp.problem.standard import Point
-from unrolled_qp.solvers.catalogue import SolverLike, resolve
+from unrolled_qp.problem.validation import NotConvexError
+from unrolled_qp.solvers.catalogue import SolverLike
 
 _OSQP_NAMES = {"G": "A", "h_lower": "l", "h": "u"}
+_PROGRESS = Status.SOLVED, Status.MAX_ITER, Status.TIME_LIMIT
+_MOST_PENDING = 2**14  # entries of a changed matrix that a result may keep alive
 
 
 class Recording(NamedTuple):
@@ -43,23 +44,48 @@ class OSQP:
     Args:
         solver: A `Solver`, a built-in name or a path.
         record: Whether to keep each problem that is solved, for `recorded`.
-        algebra: Ignored, with a warning.
+        algebra: Any but "builtin" is ignored, with a warning.
     """
 
-    constant = staticmethod(constant)
+    algebra = codes.default_algebra()
+    capabilities = int(
+        Capability.OSQP_CAPABILITY_DIRECT_SOLVER | Capability.OSQP_CAPABILITY_UPDATE_MATRICES
+    )
+    constant = staticmethod(codes.constant)
 
     def __init__(
         self, *, solver: SolverLike = None, record: bool = False, algebra: str | None = None
     ) -> None:
-        warn_of_ignored([] if algebra is None else ["algebra"], stacklevel=2)
+        warn_of_ignored([] if algebra in (None, self.algebra) else ["algebra"], stacklevel=2)
         self.settings = Settings()
         self.n: int | None = None
         self.m: int | None = None
-        self._solver = resolve(solver)
+        self._solver = loaded(solver)
         self._data: Data | None = None
         self._recorded: list[tuple[Data, np.ndarray, np.ndarray]] | None = [] if record else None
 
-    @in_float64
+    def __str__(self) -> str:
+        if self._data is None:
+            return f"Uninitialized OSQP with algebra={self.algebra}"
+        return f"OSQP with algebra={self.algebra} ({self.solver_type})"
+
+    @property
+    def solver_type(self) -> str:
+        """Either "direct" or "indirect", as it was set. It has no effect."""
+        is_direct = int(self.settings.linsys_solver) == codes.LinearSolver.OSQP_DIRECT_SOLVER
+        return "direct" if is_direct else "indirect"
+
+    @property
+    def cg_preconditioner(self) -> str | None:
+        """Either "diagonal" or None, as it was set. It has no effect."""
+        return "diagonal" if int(self.settings.cg_precond) else None
+
+    def has_capability(self, capability: str) -> bool:
+        """True for `OSQP_CAPABILITY_DIRECT_SOLVER` and `OSQP_CAPABILITY_UPDATE_MATRICES`."""
+        if capability not in Capability.__members__:
+            raise RuntimeError(f"Unrecognized capability {capability}")
+        return bool(self.capabilities & Capability[capability])
+
     def setup(
         self,
         P: Any = None,
@@ -69,23 +95,24 @@ class OSQP:
         u: Any = None,
         **settings: Any,
     ) -> None:
-        """Checks a problem and compiles for its pattern. Only the upper triangle of `P` is read.
+        """Checks a problem and prepares its solves. Only the upper triangle of `P` is read.
 
-        The settings that are used are `eps_abs`, `eps_rel`, `max_iter`, `fallback`, `warm_starting`
-        and `verbose`. OSQP's others are named in a warning.
+        The settings that are used are `eps_abs`, `eps_rel`, `max_iter`, `time_limit`, `fallback`,
+        `warm_starting` and `verbose`. OSQP's others are named in a warning.
         """
         start, chosen = time.perf_counter(), Settings().updated(settings)
-        warn_of_ignored(settings.keys() & WITHOUT_MEANING, stacklevel=3)
-        with _raising(SolverError.OSQP_DATA_VALIDATION_ERROR):
+        warn_of_ignored(without_meaning(settings), stacklevel=2)
+        try:
             data = Data.of(P, q, A, l, u)
-        program = Program(self._solver, data)
-        _require_convex(program, data, chosen)  # which also compiles it
-        self._program, self._data, self.settings = program, data, chosen
+            self._workspace = Workspace(data.arrays(), self._solver, **chosen.for_workspace())
+        except ValueError as error:
+            raise _in_osqps_terms(error) from None
+        self._data, self.settings = data, chosen
         self.n, self.m = len(data.q), len(data.l)
-        self._x, self._y = _origin(data)
+        self._start: Start | WorkspaceSolution = _origin(data)
+        self._is_start_given = self._has_large_update = False
         self._setup_time, self._update_time = time.perf_counter() - start, 0.0
 
-    @in_float64
     def update(
         self,
         *,
@@ -103,47 +130,57 @@ class OSQP:
         by column: all of them, or those at `Px_idx` and `Ax_idx`.
         """
         start, data = time.perf_counter(), self._set_up()
-        with _raising(SolverError.OSQP_DATA_VALIDATION_ERROR):
-            data = data.updated({"q": q, "l": l, "u": u}, {"P": (Px, Px_idx), "A": (Ax, Ax_idx)})
-        if Px is not None:
-            _require_convex(self._program, data, self.settings)
+        try:
+            data, changes = data.updated(q, l, u, Px, Px_idx, Ax, Ax_idx)
+            self._workspace.update(**changes)
+        except ValueError as error:
+            raise _in_osqps_terms(error) from None
         self._data = data
+        if Px is not None or Ax is not None:
+            self._has_large_update = len(data.P.values) + len(data.A.values) > _MOST_PENDING
         self._update_time += time.perf_counter() - start
 
     def update_settings(self, **settings: Any) -> None:
         """Changes some of the settings that `setup` takes."""
         self.settings = self.settings.updated(settings)
-        warn_of_ignored(settings.keys() & WITHOUT_MEANING, stacklevel=2)
+        if self._data is not None:
+            for name, value in self.settings.for_workspace().items():
+                setattr(self._workspace, name, value)
+        warn_of_ignored(without_meaning(settings), stacklevel=2)
 
     def warm_start(self, x: Any = None, y: Any = None) -> None:
         """Sets where the next solve starts, and turns `warm_starting` on."""
         data = self._set_up()
-        with _raising(SolverError.OSQP_DATA_VALIDATION_ERROR):
-            x = self._x if x is None else vector("x", x, len(data.q))
-            y = self._y if y is None else vector("y", y, len(data.l))
-        self._x, self._y = x, y
-        self.update_settings(warm_starting=True)
+        try:
+            x = self._start.x if x is None else vector("x", x, len(data.q))
+            y = self._start.z if y is None else vector("y", y, len(data.l))
+        except ValueError as error:
+            raise _in_osqps_terms(error) from None
+        self._start, self._is_start_given = Start(x, z=y), True
+        if not self.settings.warm_starting:
+            self.update_settings(warm_starting=True)
 
-    @in_float64
     def solve(self, raise_error: bool | None = None) -> SimpleNamespace:
         """Returns `x`, `y`, `prim_inf_cert`, `dual_inf_cert` and `info`.
 
         With `raise_error`, any status but "solved" raises an `OSQPException`.
         """
-        start, data = time.perf_counter(), self._set_up()
-        x, y = (self._x, self._y) if self.settings.warm_starting else _origin(data)
-        found = self._program(data, x, y, self.settings)
-        seconds = time.perf_counter() - start
+        start, data, is_warm = time.perf_counter(), self._set_up(), self.settings.warm_starting
+        warm_start = self._start if is_warm and self._is_start_given else bool(is_warm)
+        found = self._workspace.solve(warm_start=warm_start, key=next_key(self._solver))
+        seconds, status = time.perf_counter() - start, found.status
         if self.settings.verbose:
-            announce(found.status, found.iterations, seconds)
+            announce(status, found.iterations, seconds)
         if self._recorded is not None:
-            self._recorded.append((data, x, y))
-        is_progress = found.status in (Status.SOLVED, Status.MAX_ITER)
-        self._x, self._y = (found.x, found.y) if is_progress else _origin(data)
-        times = {"setup_time": self._setup_time, "update_time": self._update_time}
-        results = results_of(data, found, **times, solve_time=seconds)
+            point = self._start if is_warm else _origin(data)
+            self._recorded.append((data, point.x.copy(), point.z.copy()))
+        results = results_of(data, found, self._setup_time, self._update_time, seconds)
+        if self._has_large_update:
+            vars(results.info)  # which computes the residuals, and lets go of the data
+        self._start = found if status in _PROGRESS else _origin(data)
+        self._is_start_given = self._has_large_update = False
         self._setup_time = self._update_time = 0.0
-        if raise_error and found.status != Status.SOLVED:
+        if raise_error and status is not Status.SOLVED:
             raise OSQPException(results.info.status_val, f"The status is: {results.info.status}.")
         return results
 
@@ -151,7 +188,7 @@ class OSQP:
         """Every problem that `solve` was called on, in JAX's current precision."""
         if not self._recorded:
             raise ValueError("Nothing is recorded. Make it with OSQP(record=True), and solve.")
-        problems = [data.qp() for data, _, _ in self._recorded]
+        problems = [QP(**data.arrays()) for data, _, _ in self._recorded]
         points: Any = [(x, y, np.zeros_like(x)) for _, x, y in self._recorded]
         starts = [Point(*(array.astype(default_float()) for array in each)) for each in points]
         if len({qp.G.shape for qp in problems}) > 1:
@@ -164,22 +201,12 @@ class OSQP:
         return self._data
 
 
-def _origin(data: Data) -> tuple[np.ndarray, np.ndarray]:
-    return np.zeros(len(data.q)), np.zeros(len(data.l))
+def _origin(data: Data) -> Start:
+    return Start(np.zeros(len(data.q)), z=np.zeros(len(data.l)))
 
 
-def _require_convex(program: Program, data: Data, settings: Settings) -> None:
-    no_steps = dataclasses.replace(settings, max_iter=0)
-    if program(data, *_origin(data), no_steps).status == Status.INVALID:
-        with _raising(SolverError.OSQP_NONCVX_ERROR):
-            raise_invalid(data.qp(), None)
-
-
-@contextlib.contextmanager
-def _raising(code: SolverError) -> Iterator[None]:
-    """Turns a ValueError about a `QP` into an `OSQPException` that uses OSQP's names."""
-    try:
-        yield
-    except ValueError as error:
-        message = re.sub(r"\b(G|h_lower|h)\b", lambda match: _OSQP_NAMES[match[1]], str(error))
-        raise OSQPException(code, message) from None
+def _in_osqps_terms(error: ValueError) -> OSQPException:
+    message = re.sub(r"\b(G|h_lower|h)\b", lambda match: _OSQP_NAMES[match[1]], str(error))
+    if isinstance(error, NotConvexError):
+        return OSQPException(SolverError.OSQP_NONCVX_ERROR, message)
+    return OSQPException(SolverError.OSQP_DATA_VALIDATION_ERROR, message)

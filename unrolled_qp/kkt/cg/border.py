@@ -1,10 +1,10 @@
 """The border: the few dense rows and columns of C, which ruin a diagonal preconditioner."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from unrolled_qp.problem.cache import bounded_cache
 from unrolled_qp.problem.sparse import Pattern
 
 _MOST_DENSE = 512  # rows or columns; the preconditioner's cost is quadratic in their number
@@ -26,7 +26,7 @@ class Border(NamedTuple):
         return np.bincount(self.rest.rows, minlength=self.rest.shape[0])
 
 
-@functools.lru_cache(maxsize=16)
+@bounded_cache
 def border_of(C: Pattern) -> Border:
     (m, n), stored = C.shape, np.arange(C.size)
     rows, is_in_rows = _dense(C.rows, m, length=n)

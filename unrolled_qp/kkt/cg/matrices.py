@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 
 from unrolled_qp.kkt.cg.border import Border, border_of
 from unrolled_qp.kkt.dense import DenseKKT, dot
-from unrolled_qp.kkt.native import NativeKKT, library
+from unrolled_qp.kkt.native import library
+from unrolled_qp.kkt.native.backend import NativeKKT
 from unrolled_qp.kkt.sparse import SparseKKT
 from unrolled_qp.kkt.system import KKT
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix

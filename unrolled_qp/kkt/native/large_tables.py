@@ -3,8 +3,6 @@
 They grow with the stored values and the blocks' rows, and not with the factor's entries.
 """
 
-import functools
-
 import numpy as np
 
 from unrolled_qp.definitions.constants import FACTOR_PADDING
@@ -12,6 +10,7 @@ from unrolled_qp.kkt.analysis import pairs_in_columns
 from unrolled_qp.kkt.native.packing import Tables, runs
 from unrolled_qp.kkt.structure import Structure
 from unrolled_qp.kkt.supernodes import Blocks, blocks_of
+from unrolled_qp.problem.cache import bounded_cache
 
 
 class _Storage:
@@ -34,7 +33,7 @@ class _Storage:
         return self.first_entries[block] + column * self.heights[block] + row
 
 
-@functools.lru_cache(maxsize=64)
+@bounded_cache
 def entries(structure: Structure) -> int:
     return int(_Storage(blocks_of(structure)).first_entries[-1]) + FACTOR_PADDING
 

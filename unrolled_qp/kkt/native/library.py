@@ -5,6 +5,7 @@ import functools
 import importlib.util
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from unrolled_qp import definitions
 
 _MODULE = "unrolled_qp.kkt.native._kernel"
 _OPERATIONS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
-_HANDLERS = (*_OPERATIONS, *(call.handler for call in definitions.operands.CALLS))
+_HANDLERS = (*_OPERATIONS, "clock", *(call.handler for call in definitions.operands.CALLS))
 # The builds that each kind of processor can run besides the portable one, the best first.
 _BUILDS = {"avx512": ("avx512", "avx2"), "avx2": ("avx2",), "portable": ()}
 
@@ -44,34 +45,47 @@ def runs_here() -> bool:
 @functools.cache
 def why_unavailable() -> str | None:
     """Loads the kernel on the first call. None if that worked."""
-    portable = _path(_MODULE)
+    portable = path_of(_MODULE)
     if portable is None:
-        return "the C++ kernel was not built. Install a C++17 compiler, then this package again."
+        return (
+            "the C++ kernel was not built. Install a C++17 compiler and Python's headers, then "
+            "this package again."
+        )
     try:
         kernel = _best_build(ctypes.CDLL(portable))
-        if _answer(kernel, "digest") != definitions.digest():
+        if answer(kernel, "digest") != definitions.digest():
             return (
                 "the C++ kernel was built from other definitions than this package has. Run "
                 "`make headers`, then install this package again."
             )
         for name in map(target, _HANDLERS):
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(kernel[name]), platform="cpu")
-    except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
+        binding()
+    except (OSError, ImportError, AttributeError, jax.errors.JaxRuntimeError) as error:
         return f"the C++ kernel does not load ({error}). Install this package again."
     return None
 
 
-def _path(module: str) -> str | None:
+@functools.cache
+def binding() -> ModuleType:
+    """The kernel as a Python module, if it `is_available`. Neither call starts JAX's runtime."""
+    path = _best_build(ctypes.CDLL(path_of(_MODULE)))._name
+    spec = importlib.util.spec_from_file_location(_MODULE, path)
+    assert spec is not None
+    return importlib.util.module_from_spec(spec)
+
+
+def path_of(module: str) -> str | None:
     spec = importlib.util.find_spec(module)
     return None if spec is None else spec.origin
 
 
 def _best_build(portable: ctypes.CDLL) -> ctypes.CDLL:
-    paths = (_path(f"{_MODULE}_{name}") for name in _BUILDS[_answer(portable, "instruction_set")])
+    paths = (path_of(f"{_MODULE}_{name}") for name in _BUILDS[answer(portable, "instruction_set")])
     return next(map(ctypes.CDLL, filter(None, paths)), portable)
 
 
-def _answer(kernel: ctypes.CDLL, question: str) -> str:
+def answer(kernel: ctypes.CDLL, question: str) -> str:
     function = kernel[target(question)]
     function.restype = ctypes.c_char_p
     return function().decode()

@@ -1,6 +1,6 @@
 """The form in which the kernel reads index tables. Follows table_reader.h and runs.h."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,12 @@ def packed(tables: Iterable[np.ndarray]) -> np.ndarray:
     """One array, in which each table follows its length."""
     parts = (part for table in tables for part in ([table.size], table.ravel()))
     return np.concatenate(list(parts), dtype=np.int32, casting="unsafe")
+
+
+def unpacked(array: np.ndarray) -> Iterator[np.ndarray]:
+    while array.size:
+        table, array = np.split(array[1:], [array[0]])
+        yield table
 
 
 def runs(lengths: np.ndarray, first: int, last: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from unrolled_qp.kkt.fill import is_large
-from unrolled_qp.kkt.native import library, packing, portable, tables
+from unrolled_qp.kkt.native import library, portable, tables
 from unrolled_qp.kkt.structure import Structure
 
 VECTOR, PACKED = 0, 1  # where each kind of operand takes a new batch axis
@@ -31,13 +31,12 @@ def _operation(
     name: str,
     inputs: Sequence[int],
     outputs: Callable[[Structure], Outputs],
-    index_tables: Callable[[Structure], Sequence[np.ndarray]],
+    index_tables: Callable[[Structure], np.ndarray],
     is_single: Callable[[Structure], bool] = lambda structure: False,
 ) -> Primitive:
     """A primitive that calls the handler `name` on its index tables, then on its operands."""
     primitive = Primitive(library.target(name))
     primitive.multiple_results = True
-    packed_tables = functools.lru_cache(maxsize=16)(lambda s: packing.packed(index_tables(s)))
 
     def result_types(*operands: Any, structure: Structure) -> list[Any]:
         *lanes, _ = operands[-1].shape  # the last operand is always a vector
@@ -46,7 +45,7 @@ def _operation(
 
     def call(*operands: Array, structure: Structure) -> Sequence[Array]:
         types = result_types(*map(jax.typeof, operands), structure=structure)
-        return library.call(name, types, packed_tables(structure), *operands)
+        return library.call(name, types, index_tables(structure), *operands)
 
     def call_portably(*operands: Array, structure: Structure) -> Sequence[Array]:
         function: Any = functools.partial(getattr(portable, name), structure)

@@ -10,20 +10,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from unrolled_qp.engine import arguments
-from unrolled_qp.engine.batch import (
-    REFERENCE_ACCURACY,
-    in_float64,
-    reference_solutions,
-    solve_batch,
-)
+from unrolled_qp.engine.batch import REFERENCE_ACCURACY, in_float64, solve_batch
 from unrolled_qp.engine.batching.mixed import unions_of
 from unrolled_qp.engine.batching.sharding import among_processes
 from unrolled_qp.engine.core.preparation import raise_invalid
 from unrolled_qp.engine.core.reporting import point_of
 from unrolled_qp.engine.status.termination import is_success
+from unrolled_qp.learn.data.host import reference_solutions, solve_on_host
 from unrolled_qp.problem.layout import Layout
-from unrolled_qp.problem.qp import QP, sizes_of, stack
+from unrolled_qp.problem.qp import QP, sizes_of
+from unrolled_qp.problem.shared import selected
 from unrolled_qp.problem.solution import Solution, Status
+from unrolled_qp.problem.stacking import stack
 from unrolled_qp.problem.standard import Point
 from unrolled_qp.solvers.catalogue import SolverLike
 
@@ -44,16 +42,12 @@ class Examples(NamedTuple):
         given: Any = {"penalty": self.penalty, "warm_start": self.start}
         return solve_batch(self.problems, solver, **given, **options)
 
+    def solve_on_host(self, solver: SolverLike, **limits: Any) -> Solution:
+        given: Any = {"penalty": self.penalty, "warm_start": self.start}
+        return solve_on_host(self.problems, solver, **given, **limits)
+
     def select(self, chosen: np.ndarray) -> "Examples":
-        return jax.tree.map(lambda array: np.asarray(array)[chosen], self)
-
-
-class Sample(NamedTuple):
-    """What one update of the weights draws."""
-
-    examples: Examples
-    total_problems: np.integer
-    seed: np.integer
+        return jax.tree.map(lambda array: selected(np.asarray(array), chosen), self)
 
 
 class Batch(NamedTuple):
@@ -124,7 +118,7 @@ def examples_of(
 ) -> tuple[Examples, np.ndarray]:
     """The examples, and which are usable. Invalid data raises. `run` may distribute the work."""
     if not is_supervised:
-        checked = run(lambda part: part.solve("interior-point", max_iter=0), batch.examples)
+        checked = run(lambda part: part.solve_on_host("interior-point", max_iter=0), batch.examples)
         _require_valid(batch, checked)
         return batch.examples, np.ones(len(batch.problems), bool)
     solutions = run(lambda part: reference_solutions(part.problems, part.penalty), batch.examples)
@@ -161,7 +155,7 @@ def usable_examples(batches: list[Batch], is_supervised: bool, least: int = 2) -
     if usable < least:
         raise ValueError(f"{report}Training needs two or more solvable problems, but has {usable}.")
     if missing:
-        warnings.warn(f"{report}Training goes on without them.", stacklevel=3)
+        warnings.warn(f"{report}Training goes on without them.", stacklevel=4)
     return examples
 
 

@@ -125,7 +125,7 @@ def _by_status(solver: Solver, batch: Batch, options: Any, key: Array) -> tuple[
 def _by_osqp_test(solver: Solver, batch: Batch, options: Any, key: Array) -> tuple[np.ndarray, ...]:
     problems = batch.problems
     tasks = task_for(problems, None, None, arguments.keys_for(solver, key, problems.batch_shape))
-    plan = plan_for(problems, solver, **options, smoothing=0)
+    plan = plan_for(tasks, solver, **options, smoothing=0)
     return tuple(map(np.asarray, programs.call(_each_by_osqp_test, tasks, plan)))
 
 

@@ -7,7 +7,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.engine.core.preparation import Prepared
-from unrolled_qp.engine.status.termination import Tolerance, check_termination, is_success
+from unrolled_qp.engine.status.termination import check_termination, is_success
+from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.learn.reinforcement.episodes import Inputs
 from unrolled_qp.methods.base import Method, State
 from unrolled_qp.policies.actor import Action, Actor, Outcome

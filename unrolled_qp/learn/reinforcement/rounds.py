@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int32, PRNGKeyArray
 from unrolled_qp.engine.batching import programs, sharding
 from unrolled_qp.engine.batching.groups import in_groups
 from unrolled_qp.engine.core.preparation import prepare
-from unrolled_qp.engine.status.termination import Tolerance
-from unrolled_qp.learn.data.dataset import Examples, Sample
+from unrolled_qp.engine.status.tolerance import Tolerance
+from unrolled_qp.learn.data.dataset import Examples
+from unrolled_qp.learn.data.sampling import Sample
 from unrolled_qp.learn.reinforcement.environment import SolverEnvironment
 from unrolled_qp.learn.reinforcement.episodes import Algorithm, Transitions, play
 from unrolled_qp.learn.reinforcement.ppo import PPO
@@ -71,7 +72,7 @@ def _play_each(numbered: tuple[Examples, Array], shared: Any) -> Transitions:
         (example, bits), (solver, memory) = data, shared
         actor = _actor_of(solver)
         prepared = prepare(example.problems, example.penalty, example.start, solver.backend)
-        tolerance = Tolerance.of(prepared.problem.scaling, *jnp.array(rounds.tolerances))
+        tolerance = Tolerance.of(prepared.problem, *jnp.array(rounds.tolerances))
         share = memory.rounds / rounds.steps
         environment = SolverEnvironment(solver.method, actor, prepared, tolerance, share)
         explore = rounds.algorithm.explorer(actor.network, memory.algorithm)

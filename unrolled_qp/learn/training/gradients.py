@@ -1,31 +1,33 @@
-"""Two estimates of a loss's gradient in the weights: for each problem, and then for a batch."""
+"""Two estimates of a loss's gradient in the weights, and the optimiser that follows them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from jaxtyping import Array, Float
 
 Weights = Float[Array, " weights"]
 Loss = Callable[[Weights], Float[Array, ""]]
 Estimate = tuple[Float[Array, ""], Weights]  # the loss and its gradient
 
-_NOISE = 0.04
+NOISE = 0.04
 
 
-def smoothed(loss: Loss, weights: Weights, noise: Weights) -> Estimate:
+def smoothed(loss: Loss, weights: Weights, noise: Weights, at_once: bool) -> Estimate:
     """The gradient of the loss under Gaussian noise on the weights, by antithetic sampling.
 
     Unlike backpropagation, it captures changes of the active set. Its variance grows
     with the number of weights. See Salimans et al., "Evolution Strategies as a Scalable
-    Alternative to Reinforcement Learning".
+    Alternative to Reinforcement Learning". `at_once` makes one batch of the two runs.
     """
-    ahead, behind = jax.lax.map(loss, weights[None] + _NOISE * jnp.stack([noise, -noise]))
-    return (ahead + behind) / 2, ((ahead - behind) / (2 * _NOISE)).astype(weights.dtype) * noise
+    pair = weights[None] + NOISE * jnp.stack([noise, -noise])
+    ahead, behind = jax.vmap(loss)(pair) if at_once else jax.lax.map(loss, pair)
+    return (ahead + behind) / 2, ((ahead - behind) / (2 * NOISE)).astype(weights.dtype) * noise
 
 
-def backpropagated(loss: Loss, weights: Weights, noise: Weights) -> Estimate:
+def backpropagated(loss: Loss, weights: Weights, noise: Weights, at_once: bool) -> Estimate:
     return jax.value_and_grad(loss)(weights)
 
 
@@ -43,7 +45,7 @@ def clipped_means(values: Array, gradients: Array) -> Estimate:
 
 
 class Estimator(NamedTuple):
-    of_one: Callable[[Loss, Weights, Weights], Estimate]  # its last argument is standard normal
+    of_one: Callable[[Loss, Weights, Weights, bool], Estimate]  # the noise is standard normal
     combine: Callable[[Array, Array], Estimate]
 
 
@@ -51,3 +53,11 @@ ESTIMATORS = {
     "smoothed": Estimator(smoothed, finite_means),
     "backprop": Estimator(backpropagated, clipped_means),
 }
+
+
+def decaying(learning_rate: float, steps: int) -> optax.Schedule:
+    return optax.linear_schedule(learning_rate, learning_rate / 50, steps)
+
+
+def adam(learning_rate: float, steps: int) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(1), optax.adam(decaying(learning_rate, steps)))

@@ -33,7 +33,7 @@ def mean_steps(solver: Solver, validation: list[Examples], eps_abs: float | None
     """A problem not solved within the solver's budget counts as twice the budget."""
 
     def solve(group: Examples) -> Solution:
-        return group.solve(solver, eps_abs=eps_abs, max_iter=solver.budget, fallback=False)
+        return group.solve_on_host(solver, eps_abs=eps_abs, max_iter=solver.budget)
 
     counts = []
     for group in validation:

@@ -12,17 +12,20 @@ from jaxtyping import Array, Float
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batching import programs, sharding
 from unrolled_qp.engine.core import backends
-from unrolled_qp.learn.data.dataset import Examples, Sample
+from unrolled_qp.kkt import capacity
+from unrolled_qp.learn.data.dataset import Examples
+from unrolled_qp.learn.data.sampling import Sample
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
 from unrolled_qp.learn.training import objectives
-from unrolled_qp.learn.training.gradients import ESTIMATORS, Estimate
+from unrolled_qp.learn.training.gradients import ESTIMATORS, Estimate, adam, decaying
 from unrolled_qp.learn.training.objectives import trained_part, with_trained_part
 from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.solvers.solver import Solver
 
-_MEMORY = 2**32  # bytes for the steps that a backward pass keeps
+_CPU_MEMORY = 2**32  # bytes for the steps that a backward pass keeps
+_SHARE_OF_ACCELERATOR = 0.25  # of its memory, for the same
 _BYTES_PER_UNKNOWN = 2000  # in one step, with the activations of an LSTM
 
 
@@ -37,14 +40,15 @@ class Descent:
     gradient: str
     loss: Measure
     minimises_bound: bool
+    is_on_cpu: bool  # an accelerator needs all the work that it can get at once
 
     @property
     def optimiser(self) -> optax.GradientTransformation:
-        schedule = optax.linear_schedule(self.learning_rate, self.learning_rate / 50, self.steps)
         if self.minimises_bound:
             # Adam moves useless weights as far as useful ones, which inflates the KL divergence.
+            schedule = decaying(self.learning_rate, self.steps)
             return optax.chain(optax.normalize_by_update_norm(), optax.sgd(schedule))
-        return optax.chain(optax.clip_by_global_norm(1), optax.adam(schedule))
+        return adam(self.learning_rate, self.steps)
 
     def needs_reference(self, problems: QP) -> bool:
         return needs_reference(self.loss.function, problems, self.loss.depth)
@@ -75,18 +79,24 @@ def _estimates(numbered: tuple[Examples, Array], shared: tuple[Descent, Solver, 
             draw = None if draws is None else draws[number]
             return plan.loss.of_one(with_trained_part(solver, rebuild(weights)), example, draw)
 
-        return ESTIMATORS[plan.gradient].of_one(loss, weights, noise[number])
+        return ESTIMATORS[plan.gradient].of_one(loss, weights, noise[number], not plan.is_on_cpu)
 
-    at_once = _problems_at_once(examples.problems, plan.loss.depth)
+    at_once = _problems_at_once(examples.problems, plan, solver.backend)
     return jax.lax.map(estimate, (examples, numbers), batch_size=at_once if at_once > 1 else None)
 
 
-def _problems_at_once(problems: QP, depth: int) -> int:
+def _problems_at_once(problems: QP, plan: Descent, backend: str | None) -> int:
     """The largest chunk that fits in memory and divides the batch, so that it compiles once."""
-    if backends.is_large(problems):
-        return 1
-    structure = backends.structure_of(Layout.of(problems))
-    most = _MEMORY // (depth * (_BYTES_PER_UNKNOWN * structure.size + 32 * structure.stored))
+    structure, is_large = backends.structure_of(Layout.of(problems)), backends.is_large(problems)
+    each = plan.loss.depth * (_BYTES_PER_UNKNOWN * structure.size + 32 * structure.stored)
+    if plan.is_on_cpu:
+        most = 1.0 if is_large else _CPU_MEMORY / each
+    else:
+        # A large problem keeps one factor at a time, for each of the smoothed gradient's two runs.
+        factors = 2 if is_large else max(plan.loss.depth, 2)
+        backend = backend or backends.portable(problems)
+        of_factors = factors * capacity.bytes_needed(structure, problems.q.dtype, backend)
+        most = _SHARE_OF_ACCELERATOR * capacity.memory_limit() / (each + of_factors)
     return max(
         k for k in range(1, len(problems) + 1) if len(problems) % k == 0 and k <= max(most, 1)
     )

@@ -128,7 +128,7 @@ def _jobs(
     for batch in dataset.batches_of(problems, penalty):
         qp = dataset.examples_of(batch, is_supervised=False)[0].problems
         task = task_for(qp, batch.penalty, None, None)
-        jobs.append((task, plan_for(qp, solver, eps_abs, None, max_iter, True, 0)))
+        jobs.append((task, plan_for(task, solver, eps_abs, None, max_iter, True, 0)))
     if not jobs:
         raise ValueError("There are no problems. Give a batch, or a list of them.")
     return jobs
@@ -149,5 +149,6 @@ def _steps(task: Task, options: tuple[Plan, dict[str, Array]]) -> Array:
     solver = plan.primary or plan.fallback
     assert solver is not None
     solver = dataclasses.replace(solver, policy=with_constants(solver.policy, constants))
-    *_, last = run_primary(solver, task, plan, has_valid_data=True)
+    alone = plan._replace(falls_back=jnp.array(False))  # so that it leaves no step to polishing
+    *_, last = run_primary(solver, task, alone, has_valid_data=True)
     return jnp.where(is_success(last.status), last.iterations, 2.0 * plan.primary_limit)

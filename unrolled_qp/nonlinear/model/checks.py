@@ -11,6 +11,7 @@ from jaxtyping import Array
 from unrolled_qp.definitions.constants import FAR, INFINITE_BOUND
 from unrolled_qp.nonlinear.model.blocks import Function
 from unrolled_qp.problem.arrays import as_array, common_float, entry_name
+from unrolled_qp.problem.bounds import uncrossed
 from unrolled_qp.problem.standard import Range
 from unrolled_qp.problem.tracing import is_traced
 
@@ -56,6 +57,7 @@ def bounds(names: tuple[str, str], sides: Any, shape: tuple[int, ...], dtype: np
         shaped(name, missing if side is None else side, shape, dtype)
         for name, side, missing in zip(names, sides, (-FAR, FAR), strict=True)
     )
+    lower = uncrossed(lower, upper)
     is_valid = (lower <= upper) & (lower < INFINITE_BOUND) & (upper > -INFINITE_BOUND)
     if not is_traced(is_valid) and not is_valid.all():
         index = np.argwhere(~is_valid)[0]

@@ -1,0 +1,2 @@
+#define PRECISION float32
+#include "instance.h"

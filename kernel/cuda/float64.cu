@@ -1,0 +1,2 @@
+#define PRECISION float64
+#include "instance.h"

@@ -1,0 +1,1 @@
+"""Learning a start: the active sets of a family, and a network that predicts them."""
