@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.sparse
 
 import unrolled_qp as uq
-from benchmarks.accuracy import Arrays, error, proves_infeasible
+from benchmarks.accuracy import Arrays, error, proves_infeasible, proves_unbounded
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "tests" / "files" / "sample.qps"
@@ -89,20 +89,6 @@ def errors(batch, solutions, eps_rel=0):
     """The independent check's error for each problem."""
     problems = enumerate(map(Arrays.of, batch))
     return np.array([error(problem, member(solutions, i), eps_rel) for i, problem in problems])
-
-
-def proves_unbounded(problem, ray, accuracy=1e-10):
-    """Whether the cost falls for ever along `ray`, and no constraint stops it."""
-    P, q, G, h_lower, h, A, _, lb, ub = problem
-    ray = np.array(ray, float)
-
-    def significant(matrix):
-        product = matrix @ ray
-        return np.where(np.abs(product) > accuracy * (abs(matrix) @ abs(ray)), product, 0)
-
-    moves = np.r_[significant(G), ray]
-    is_stopped = np.isfinite(np.where(moves > 0, np.r_[h, ub], np.r_[h_lower, lb])) & (moves != 0)
-    return not (significant(P).any() or significant(A).any() or is_stopped.any()) and q @ ray < 0
 
 
 def assert_claim_holds(problem, solution):

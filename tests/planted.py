@@ -3,10 +3,9 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-import unrolled_qp as uq
+from benchmarks.known_statuses import batch_of, in_other_units
 
 N, M, P = 9, 12, 4  # variables, rows of G and rows of A
 
@@ -69,27 +68,6 @@ def disturbed(seed):
     return Planted(arrays | moved | {"q": arrays["q"] + tilt}, None, root)
 
 
-def in_other_units(arrays, cost=1.0, rows=1.0, variables=1.0):
-    """The new x times `variables` is the old one. `rows` are those of G, then those of A."""
-    m, p = len(arrays["h"]), len(arrays["b"])
-    of_G, of_A = np.split(rows * np.ones(m + p), [m])
-    variables = variables * np.ones(len(arrays["q"]))
-    return arrays | {
-        "P": cost * arrays["P"] * np.outer(variables, variables),
-        "q": cost * arrays["q"] * variables,
-        "G": arrays["G"] * np.outer(of_G, variables),
-        "A": arrays["A"] * np.outer(of_A, variables),
-        "b": arrays["b"] * of_A,
-        **{name: arrays[name] * of_G for name in ("h", "h_lower")},
-        **{name: arrays[name] / variables for name in ("lb", "ub")},
-    }
-
-
-def batch_of(problems, dtype=np.float64):
-    """A dense batch, so that all of one length share a compilation."""
-    return uq.QP(**jax.tree.map(lambda *parts: np.stack(parts).astype(dtype), *problems))
-
-
 @functools.cache
 def awkward(dtype=np.float64):
     """Solvable, infeasible and unbounded problems, a quarter of them in units far apart."""
@@ -99,3 +77,13 @@ def awkward(dtype=np.float64):
         rows, variables = (10.0 ** rng.uniform(-3, 3, size) for size in (M + P, N))
         problems[index] = in_other_units(problems[index], 1.0, rows, variables)
     return batch_of(problems, dtype)
+
+
+def beside_a_free_variable(arrays, curvature):
+    """With one more variable, which has this curvature and no slope, bound or row."""
+    last = {"q": 0, "lb": -np.inf, "ub": np.inf}
+    wider = {name: np.append(arrays[name], entry) for name, entry in last.items()}
+    wider |= {name: np.pad(arrays[name], ((0, 0), (0, 1))) for name in "GA"}
+    cost = np.pad(arrays["P"], (0, 1))
+    cost[-1, -1] = curvature
+    return arrays | wider | {"P": cost}

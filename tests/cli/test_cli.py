@@ -46,7 +46,7 @@ for command in ([], *([name] for name in main.commands)):
     main([*command, "--help"], standalone_mode=False)
 print("jax" in sys.modules)
 """)
-    assert out.count("Usage:") == 7
+    assert out.count("Usage:") == 8
     assert out.split()[-1] == "False"
 
 
@@ -94,6 +94,10 @@ def test_exit_codes_and_the_sense_of_the_objective(folder):
     ]
     assert json.loads((folder / "out.json").read_text())[2]["certificate.ray"][0] > 0
     assert run("solve --max-iter 1", SAMPLE).exit_code == 4
+    late = run("solve --json --time-limit 0", SAMPLE)
+    assert (late.exit_code, printed(late)[0]["status"]) == (4, "TIME_LIMIT")
+    limits = "60", "inf", "-1", "nan"
+    assert [run("solve --time-limit", t, SAMPLE).exit_code for t in limits] == [0, 0, 2, 2]
     assert run("solve --eps-abs nan", SAMPLE).exit_code == 2
 
 
@@ -189,6 +193,7 @@ def test_tune_saves_a_better_constant_from_its_range(folder):
 def test_info_lists_what_the_other_commands_take():
     (facts,) = printed(run("info --json"))
     assert facts["kernel"] == "in use"
+    assert facts["gpu_path"].startswith("none, as JAX sees no NVIDIA GPU. With one: pure JAX")
     assert {"default", "fast/svm"} <= set(facts["solvers"])
     assert {"svm", "osqp.control"} <= set(facts["families"])
     assert "kernel:         in use" in run("info").stdout

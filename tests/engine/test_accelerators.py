@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import errors, in_jax, mixed_batch, scattered
+from tests.helpers import ROOT, errors, in_jax, mixed_batch, scattered
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.core import backends
 from unrolled_qp.kkt.native import library
@@ -67,6 +67,7 @@ def test_a_gradient_through_the_steps_lowers(backend):
         assert_lowers(jax.grad(loss), in_jax("default", backend), uq.families.svm(2))
 
 
+@pytest.mark.slow
 def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32():
     batch = uq.stack(scattered(17, seed) for seed in range(16))
     exact, expected = jax.jit(solution_and_gradient)(batch)
@@ -82,6 +83,7 @@ def test_the_path_of_an_accelerator_solves_and_differentiates_in_float32():
     assert_allclose(gradient.q[is_reliable], expected.q[is_reliable], atol=5e-3)
 
 
+@pytest.mark.slow
 def test_an_update_of_the_weights_lowers_and_runs_on_that_path_in_float32(monkeypatch):
     calls, call = {}, programs.call
 
@@ -91,7 +93,9 @@ def test_an_update_of_the_weights_lowers_and_runs_on_that_path_in_float32(monkey
 
     monkeypatch.setattr(programs, "call", recorded)
     batch = uq.stack(scattered(19, seed) for seed in range(16))
-    uq.train(batch, steps=1, depth=2, batch_size=8, gradient="backprop", progress=False)
+    weights = ROOT / "tests" / "files" / "release-054c442" / "default.safetensors"
+    options = {"steps": 1, "depth": 2, "batch_size": 8, "gradient": "backprop", "progress": False}
+    uq.train(batch, solver=weights, **options)
     assert_lowers(*calls["_descend"])
 
     estimates, (examples, numbers), shared = calls["_estimates"]

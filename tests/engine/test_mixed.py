@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from tests.helpers import assert_claim_holds, mixed, mixed_batch, oracle, scattered
+from unrolled_qp.engine import fused
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.batching.mixed import buckets_of
 from unrolled_qp.learn.data import sources
@@ -35,11 +36,15 @@ def layouts(monkeypatch):
     return found
 
 
-def test_a_list_is_solved_in_order_by_few_programs(layouts):
+def test_a_list_is_solved_in_order_in_few_batches(monkeypatch):
+    calls, solve = [], fused.DirectSolver.solve
+    monkeypatch.setattr(
+        fused.DirectSolver, "solve", lambda *given: calls.append(1) or solve(*given)
+    )
     problems = [scattered(n, seed) for seed, n in enumerate([40, 7, 25, 90, 12, 40, 55, 8] * 4)]
     problems += [mixed(0), mixed(1, infeasible=True), UNBOUNDED, uq.QP([[1e-8]], [1e-8])]
     solutions = uq.solve_batch(problems)
-    assert len(*layouts.values()) == 3
+    assert len(calls) == 3
     assert [int(s.status) for s in solutions] == [1] * 33 + [3, 4, 1]
     for qp, solution in zip(problems, solutions, strict=True):
         assert_claim_holds(Arrays.of(qp), solution)

@@ -113,7 +113,7 @@ def test_any_policy_ends_solved_on_any_family(name):
     batch, rng = getattr(uq.families, name)(64, seed=12, bounds="box"), np.random.default_rng(0)
     shipped = [uq.load_solver(f"fast/{other}") for other in uq.families.__all__]
     broken = [
-        jax.tree.map(lambda w, k=size: k * rng.normal(size=w.shape).astype(w.dtype), shipped[0])
+        jax.tree.map(lambda w, k=size: k * rng.normal(size=w.shape).astype(w.dtype), shipped[1])
         for size in (1, 100, np.nan)
     ]
     for solver in (None, *shipped, *broken):

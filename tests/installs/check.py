@@ -1,6 +1,7 @@
 """Installs the package in each way that users do, into fresh environments, and uses it there.
 
-The arguments are the interpreters to try. All that is installed comes from the last commit.
+The arguments are the interpreters to try, each of which needs its C headers. All that is installed
+comes from the last commit. One wheel, built by this interpreter, must serve them all.
 """
 
 import os
@@ -35,8 +36,10 @@ def build(folder):
     run(folder, "git", "clone", "--quiet", ROOT, "source")
     python = new_environment(sys.executable, folder / "builder")
     install(python, "build")
+    install(python, "cmake")
     run(folder, python, "-m", "build", "--quiet", "--outdir", "dist", "source")
     (wheel,), (sdist,) = (folder.glob(f"dist/*.{suffix}") for suffix in ("whl", "tar.gz"))
+    assert "-cp311-abi3-" in wheel.name, f"{wheel.name} has no kernel, or not the stable ABI"
     shutil.rmtree(folder / "source")
     return wheel, sdist
 
@@ -56,7 +59,8 @@ def main(interpreters):
             # pip would keep the wheel that it builds, and use it for the next trial.
             cache = {"PIP_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
             install(python, requirement, **cache, **variables)
-            run(folder, python, "use.py", "pure JAX" if way == "no compiler" else "kernel")
+            kind = "pure JAX" if way == "no compiler" else "kernel"
+            run(folder, python, "use.py", kind, folder / "builder" / "bin" / "cmake")
 
 
 if __name__ == "__main__":

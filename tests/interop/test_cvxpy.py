@@ -243,3 +243,75 @@ def test_a_model_that_cannot_be_a_function_is_refused():
     x, p = cp.Variable(), cp.Parameter()
     with warnings.catch_warnings(action="ignore"), pytest.raises(cp.error.DPPError):
         Parametrised(cp.Problem(cp.Minimize(cp.square(x) + p * p * x)), [p])
+
+
+NEARLY_CONVEX = [np.diag([1, -1e-11]), np.array([[1e-11, 9e-11], [9e-11, 1e-11]])]
+
+
+@pytest.mark.parametrize("P", NEARLY_CONVEX)
+@pytest.mark.parametrize(("weight", "reach"), [(1, 1), (1e3, 1), (1, 1e8)])
+def test_what_cvxpy_takes_as_convex_is_solved(P, weight, reach):
+    x = cp.Variable(2)
+    floor = x >= -reach
+    problem = cp.Problem(cp.Minimize(weight * cp.quad_form(x, P) + cp.sum(x)), [floor, x <= reach])
+    problem.solve(solver=UnrolledQP())
+    expected = np.array([-0.5 / weight if P[0, 0] == 1 else -reach, -reach])
+    assert problem.status == cp.OPTIMAL
+    assert_allclose(x.value, expected, rtol=1e-9, atol=1e-5)
+    assert_allclose(problem.solution.opt_val, problem.objective.value, rtol=1e-9)
+    assert_allclose(floor.dual_value, 2 * weight * P @ x.value + 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("P", [*NEARLY_CONVEX, cp.psd_wrap(np.diag([1, -1e-3]))])
+def test_a_saddle_raises_an_error_of_both_packages(P):
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, P)), [x >= -1e8, x <= 1e8])
+    with pytest.raises(cp.SolverError, match="not positive semidefinite") as raised:
+        problem.solve(solver=UnrolledQP())
+    assert isinstance(raised.value, ValueError)
+
+
+def test_a_saddle_is_not_called_optimal_for_lack_of_time():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, NEARLY_CONVEX[0])), [x >= -1e8, x <= 1e8])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=UnrolledQP(), time_limit=0)
+    assert problem.status == cp.USER_LIMIT
+
+
+@pytest.mark.parametrize(("lower", "status"), [(0.1 + 0.2, cp.OPTIMAL), (0.31, cp.INFEASIBLE)])
+def test_bounds_that_cross_by_more_than_rounding_are_infeasible(lower, status):
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, np.eye(2))), [x >= lower, x <= 0.3])
+    problem.solve(solver=UnrolledQP())
+    assert problem.status == status
+
+
+def test_bounds_hold_exactly_even_when_the_time_is_up():
+    x, floor = cp.Variable(3, bounds=[1, 5]), cp.Parameter(value=2.0)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] >= floor, cp.sum(x) >= 6.5])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=UnrolledQP(), time_limit=0)
+    own = problem.solver_stats.extra_stats
+    assert (problem.status, own.status) == (cp.USER_LIMIT, uq.Status.TIME_LIMIT)
+    assert (own.x >= [2, 1, 1]).all()
+    floor.value = 3.0
+    problem.solve(solver=UnrolledQP(time_limit=60))
+    assert x.value[0] == 3
+    assert_allclose(x.value, [3, 1.75, 1.75], atol=1e-6)
+
+
+def test_the_tightest_of_several_bounds_gets_the_multiplier():
+    X = cp.Variable((2, 2), symmetric=True, bounds=[-np.array([[1, 0.5], [0.7, 1]]), 9])
+    x, caps = cp.Variable(3), cp.Parameter(3)
+    rows = [x <= caps, x <= 1, x >= -1, 2 * x[2] >= -1, x[0] + x[1] <= 1.8]
+    cost = cp.sum_squares(x - [4, 3, -2]) + cp.sum_squares(X + 3)
+    ours, theirs = (cp.Problem(cp.Minimize(cost), rows) for _ in range(2))
+    for caps.value in np.array([[0.5, 2, 2], [2, 0.1, 0], [2, 2, 2], [0, -2, 0], [3, 0.2, 2]]):
+        value = ours.solve(solver=UnrolledQP())
+        duals = np.hstack([row.dual_value for row in rows])
+        assert_allclose(value, theirs.solve(**TIGHT), atol=1e-5)
+        if ours.status == cp.INFEASIBLE:
+            assert duals[1] == pytest.approx(duals[7]) != 0
+        else:
+            assert_allclose(duals, np.hstack([row.dual_value for row in rows]), atol=1e-5)

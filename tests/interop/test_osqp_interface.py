@@ -1,6 +1,10 @@
+import pickle
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import osqp as real_osqp
+import pandas as pd
 import pytest
 import scipy.sparse as sparse
 from numpy.testing import assert_allclose, assert_array_equal
@@ -102,8 +106,80 @@ def test_certificates_agree_with_osqp():
 
 def test_the_codes_are_those_of_osqp():
     for name in ("SolverStatus", "SolverError"):
-        assert all(getattr(real_osqp, name)[code.name] == code for code in getattr(osqp, name))
+        assert getattr(osqp, name).__members__ == getattr(real_osqp, name).__members__
     assert osqp.OSQP().constant("OSQP_INFTY") == real_osqp.constant("OSQP_INFTY")
+
+
+def test_programs_can_read_what_they_read_of_osqp():
+    ours, theirs = both(*small())
+    assert {name for name in dir(real_osqp) if name[0] != "_"} - set(dir(osqp)) == {
+        *("interface", "ext_builtin")
+    }
+    assert osqp.__version__.split(".")[0] == real_osqp.__version__.split(".")[0]
+    assert osqp.algebras_available() == [osqp.default_algebra()] == [ours.algebra]
+    assert (osqp.algebra_available("builtin"), osqp.algebra_available("cuda")) == (True, False)
+    for name in ("algebra", "solver_type", "cg_preconditioner", "n", "m"):
+        assert getattr(ours, name) == getattr(theirs, name)
+    assert (str(ours), str(osqp.OSQP())) == (str(theirs), str(real_osqp.OSQP()))
+    for name in (name for name in vars(type(theirs.settings)) if name[0] != "_"):
+        value = getattr(theirs.settings, name)
+        assert getattr(ours.settings, name) == getattr(value, "value", value), name
+    assert ours.has_capability("OSQP_CAPABILITY_UPDATE_MATRICES")
+    assert not ours.has_capability("OSQP_CAPABILITY_CODEGEN")
+    with pytest.warns(UserWarning, match="ignored: polish, rho, solver_type"):
+        ours.update_settings(rho=3, polish=True, solver_type="indirect")
+    assert (ours.settings.rho, ours.settings.polishing, ours.solver_type) == (3, True, "indirect")
+
+
+def test_residuals_that_are_read_late_are_those_of_their_own_solve():
+    P, q, A, l, u = small()
+    model = osqp.OSQP()
+    model.setup(P, q, A, l, u, max_iter=1)
+    results = [model.solve()]
+    x, y = results[0].x.copy(), results[0].y.copy()
+    expected = np.abs(P @ x + q + A.T @ y).max(), np.maximum(l - A @ x, A @ x - u).clip(0).max()
+    assert max(expected) > 1e-3
+    results[0].x[:] = q[:] = 7
+    model.update(q=q, Ax=2 * A.data)
+    model.solve()
+    results.append(pickle.loads(pickle.dumps(results[0])))
+    for info in (each.info for each in results):
+        assert isinstance(info, SimpleNamespace)
+        assert_allclose((info.dual_res, info.prim_res), expected)
+    assert "duality_gap=" in repr(model.solve())
+    assert not hasattr(model.solve().info, "pri_res")
+
+
+def test_the_time_limit_has_osqps_status_and_can_be_lifted():
+    model = osqp.OSQP()
+    model.setup(*small(), time_limit=1e-9)
+    results = model.solve()
+    assert results.info.status == "run time limit reached"
+    assert results.info.status_val == real_osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED
+    assert np.isfinite(np.r_[results.x, results.y, results.info.prim_res]).all()
+    for no_limit in (0, 1e10, 60):
+        model.update_settings(time_limit=no_limit, warm_starting=False)
+        assert model.solve().info.status == "solved"
+    with pytest.raises(osqp.OSQPException, match="time_limit is -1") as raised:
+        model.update_settings(time_limit=-1)
+    assert raised.value == osqp.SolverError.OSQP_SETTINGS_VALIDATION_ERROR
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.coo_array, sparse.csc_array])
+def test_random_patterns_and_updates_agree_with_osqp(layout):
+    rng = np.random.default_rng(0)
+    root, A = (sparse.random_array((rows, 12), density=0.2, rng=rng) for rows in (12, 9))
+    P, A = root.T @ root + sparse.eye_array(12), sparse.vstack([A, sparse.eye_array(12)])
+    upper, A, width = sparse.csc_matrix(sparse.triu(P)), sparse.csc_matrix(A), rng.random(21)
+    models = osqp.OSQP(), real_osqp.OSQP()
+    models[0].setup(layout(P), np.ones(12), layout(A), -width, width, **TIGHT)
+    models[1].setup(upper.copy(), np.ones(12), A.copy(), -width, width, **TIGHT)
+    for _ in range(5):
+        change = {"q": rng.normal(size=12), "Ax": A.data * rng.uniform(0.5, 2, A.nnz)}
+        change["Px"] = upper.data * rng.uniform(0.9, 1.1, upper.nnz)
+        for model in models:
+            model.update(**change)
+        assert_agree(models)
 
 
 def test_warm_starts_and_limits(capsys):
@@ -125,11 +201,9 @@ def test_each_setting_of_osqp_is_used_or_named_in_a_warning():
     with pytest.warns(UserWarning, match="no meaning") as caught:
         model.setup(*small(), **{name: getattr(theirs.settings, name) for name in names})
     assert [warning.filename for warning in caught] == [__file__]
-    assert all(
-        (name in str(caught[0].message).replace(",", " ")[:-1].split())
-        != hasattr(model.settings, name)
-        for name in names
-    )
+    named = str(caught[0].message).replace(",", " ")[:-1].split()
+    used = {"eps_abs", "eps_rel", "max_iter", "time_limit", "warm_starting", "verbose"}
+    assert set(names) - set(named) == used
     with pytest.raises(ValueError, match=r"Unrecognized settings \['eps'\]"):
         model.update_settings(eps=1)
     with pytest.raises(osqp.OSQPException, match="eps_abs is -1"):
@@ -173,3 +247,35 @@ def test_it_records_each_problem_with_its_start():
     problems, starts = model.recorded()
     assert len(problems) == len(starts) == 7
     assert_allclose(uq.solve(problems[-1], warm_start=starts[-1]).x, x)
+
+
+def solved(*problem, **changes):
+    model = osqp.OSQP()
+    model.setup(*problem)
+    model.update(**changes)
+    return model.solve(raise_error=True).x
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_bounds_may_cross_by_rounding(dtype):
+    P, q, A, l, u = small()
+    l, u = l.astype(dtype), u.astype(dtype)
+    above = np.where(l == u, np.nextafter(l, dtype(np.inf)), l)
+    assert (above > u).any()
+    assert_array_equal(solved(P, q, A, above, u), solved(P, q, A, l, u))
+    assert_array_equal(solved(P, q, A, l, u, l=above), solved(P, q, A, l, u))
+
+
+def test_it_takes_pandas_tables():
+    P, q, A, l, u = small()
+    tables = [pd.DataFrame(a, dtype="Float64") for a in (P.toarray(), q, A.toarray(), l, u)]
+    change = {"Ax": pd.Series([2], dtype=object), "Ax_idx": pd.Series([0], dtype="Int64")}
+    assert_allclose(solved(*tables, **change), solved(*small(), Ax=[2], Ax_idx=[0]), atol=1e-6)
+    with pytest.raises(osqp.OSQPException, match=r"A\[0, 0\] is the text"):
+        solved(P, q, A.toarray().astype(str), l, u)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_rounding_of_float32_draws_no_warning_about_symmetry():
+    P, *rest = small()
+    solved(P + 1e-5 * sparse.tril(P, -1), *rest)

@@ -53,7 +53,7 @@ def test_reordered_operands_outdate_the_kernel(monkeypatch):
 
 def test_both_sides_use_each_constant():
     python = [p for p in (ROOT / "unrolled_qp").rglob("*.py") if p.parent.name != "definitions"]
-    cpp = {*CORE.rglob("*.h"), *CORE.rglob("*.cc")} - {*CORE.glob("generated/*")}
+    cpp = {*CORE.rglob("*.h"), *CORE.parent.rglob("*.cc")} - {*CORE.glob("generated/*")}
     in_python = set(re.findall(r"\w+", " ".join(path.read_text() for path in python)))
     in_cpp = set(re.findall(r"\w+", " ".join(map(cpp_code, cpp))))
     names = [name for name in vars(constants) if name.isupper()]

@@ -122,15 +122,22 @@ def test_a_solve_is_one_call_that_makes_only_what_is_used():
     assert "stablehlo.while" not in program
 
 
-@pytest.mark.parametrize("wrong", [lambda a: a[1:], lambda a: jnp.append(a, 1), jnp.float16])
-def test_the_kernel_refuses_an_array_of_the_wrong_size(wrong, monkeypatch):
-    call = calls.call
-    for name in ("P", "q", "b"):
+@pytest.mark.parametrize(
+    ("wrong", "solvers"),
+    [
+        (lambda a: a[1:], (uq.solve, jax.jit(uq.solve))),
+        (lambda a: jnp.append(a, 1), (uq.solve, jax.jit(uq.solve))),
+        (jnp.float16, (jax.jit(uq.solve),)),  # which the Python module would convert
+    ],
+)
+def test_the_kernel_refuses_an_array_of_the_wrong_size(wrong, solvers, monkeypatch):
+    inputs_of = calls.inputs_of_task
+    for name, solve in itertools.product(("P", "q", "b"), solvers):
 
-        def spoil(signature, analysed, inputs, *rest, name=name, **attributes):
-            data = inputs["data"] | {name: wrong(inputs["data"][name].ravel())}
-            return call(signature, analysed, inputs | {"data": data}, *rest, **attributes)
+        def spoil(*arguments, name=name):
+            inputs = inputs_of(*arguments)
+            return inputs | {"data": inputs["data"] | {name: wrong(inputs["data"][name].ravel())}}
 
-        monkeypatch.setattr(calls, "call", spoil)
+        monkeypatch.setattr(calls, "inputs_of_task", spoil)
         with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match=f"{name} has the wrong"):
-            uq.solve(scattered(23, next(UNUSED_SEEDS)))
+            jax.block_until_ready(solve(scattered(23, next(UNUSED_SEEDS))))

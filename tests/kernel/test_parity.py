@@ -12,8 +12,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
+from benchmarks.known_statuses import are_wrong, known_problems
 from tests.helpers import in_jax, mixed_batch
-from tests.planted import M, N, P, awkward, batch_of, in_other_units
+from tests.kernel.emulation import emulated
+from tests.planted import M, N, P, awkward, batch_of, beside_a_free_variable, in_other_units
 from unrolled_qp.engine.core import execution
 from unrolled_qp.engine.core.plan import plan_for, task_for
 
@@ -30,16 +32,20 @@ def run(tasks, plan, is_batched=True):
 
 
 def pairs(name, batch, *, penalty=None, warm_start=None, has_fallback=True, **changes):
-    """JAX's result beside the batched kernel's, and then beside the single kernel's."""
+    """JAX's result beside that of each kernel: the batched, the single and the GPU's."""
     tasks = task_for(batch, penalty, warm_start, None)
 
     def plan_of(solver):
-        plan = plan_for(batch, solver, None, None, None, True, 0)
+        plan = plan_for(tasks, solver, None, None, None, True, 0)
+        plan = plan._replace(tries_active_set=np.False_)  # which has no twin
         return plan._replace(**{k: np.array(v, getattr(plan, k).dtype) for k, v in changes.items()})
 
     in_kernel, definition = plan_of(uq.load_solver(name)), plan_of(in_jax(name))
     expected = run(tasks, definition if has_fallback else definition._replace(fallback=None))
-    return [(run(tasks, in_kernel, is_batched), expected) for is_batched in (True, False)]
+    found = [run(tasks, in_kernel, is_batched) for is_batched in (True, False)]
+    with emulated():
+        found.append(run(tasks, in_kernel))
+    return [(actual, expected) for actual in found]
 
 
 def solutions(*arguments, **options):
@@ -110,6 +116,18 @@ def test_each_step_from_a_warm_start():
     assert_same_steps("default", batch, 4, 1e-4, warm_start=starts)
 
 
+@pytest.mark.parametrize("penalty", [None, 2.0])
+@pytest.mark.parametrize("has_multipliers", [True, False])
+def test_whole_solves_from_a_warm_start_take_the_same_steps(penalty, has_multipliers):
+    batch = mixed_batch(11)
+    starts = uq.solve_batch(batch.replace(q=batch.q * np.logspace(0.01, 1, 11)[:, None] + 0.5))
+    options = {"penalty": penalty, "warm_start": starts if has_multipliers else starts.x}
+    for actual, expected in solutions("default", batch, has_fallback=False, **options):
+        assert len(set(expected.iterations.tolist())) > 2
+        assert np.mean(actual.iterations == expected.iterations) > 0.9
+        assert np.mean(are_close(actual.x, expected.x, 1e-6)) > 0.9
+
+
 @pytest.mark.parametrize("family", ["random_qp_eq", "lasso"])
 def test_steps_that_keep_the_constant_block_of_their_factor(family):
     assert_same_steps(f"fast/{family}", getattr(uq.families, family)(5, seed=3), 3, 1e-4)
@@ -136,7 +154,13 @@ def test_the_scaling_is_the_same_to_the_bit(dtype):
     batch = generic_batch(dtype)
     sizes = np.logspace(-12, 6, COUNT)[:, None]  # of the solutions
     moved = batch.replace(q=batch.q * sizes, h=batch.h * sizes, b=batch.b * sizes)
-    for each in (batch_of(problems, dtype), moved):
+    # The sparse ones among these have parts that P does not reach.
+    sparse = [problem.arrays for problem in known_problems(COUNT, (N, M, P), decades=4)]
+    linear = [
+        beside_a_free_variable(problem.arrays, 1e12)
+        for problem in known_problems(COUNT, (N - 1, M, P), decades=4)
+    ]
+    for each in (*(batch_of(some, dtype) for some in (problems, sparse, linear)), moved):
         for (_, actual), (_, expected) in pairs("interior-point", each, max_iter=0):
             jax.tree.map(assert_array_equal, actual, expected)
 
@@ -164,6 +188,24 @@ def test_polishing_ends_at_the_same_point(dtype, curvature):
     for actual, expected in solutions("interior-point", batch, eps_abs=3):
         tolerance = 1e-9 if dtype == np.float64 else 1e-4
         assert np.mean(are_close(actual.x, expected.x, tolerance)) >= 0.9
+
+
+def test_polishing_finishes_a_solve_that_lingers_close_to_the_solution():
+    # FlexQP alone takes over a hundred steps here, as it creeps along the flattest direction.
+    rng, problems, optima = np.random.default_rng(0), [], []
+    for seed in range(COUNT):
+        axes, x = np.linalg.qr(rng.normal(size=(N, N)))[0], rng.normal(size=N)
+        arrays, cost = generic(seed), axes * np.logspace(0, -7, N) @ axes.T
+        loose = {"h": arrays["G"] @ x + 10, "A": np.zeros((P, N)), "b": np.zeros(P)}
+        problems.append(arrays | loose | {"P": cost, "q": -cost @ x})
+        optima.append(-x @ cost @ x / 2)
+    for actual, expected in solutions("default", batch_of(problems)):
+        assert np.mean(actual.iterations == expected.iterations) >= 0.9
+        for found in (actual, expected):
+            assert_array_equal(found.status, uq.Status.SOLVED)
+            assert found.used_fallback.mean() < 0.05
+            assert found.iterations.mean() < 10
+            assert_allclose(found.objective, optima, rtol=0, atol=1e-8)
 
 
 @precisions
@@ -216,3 +258,21 @@ def test_whole_solves_end_alike(dtype, first):
         is_solved = expected.status == uq.Status.SOLVED
         assert np.mean((actual.iterations == expected.iterations)[is_solved]) >= 0.95
         assert_allclose(actual.objective[is_solved], expected.objective[is_solved], atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_find_the_known_statuses(seed):
+    problems = known_problems(COUNT, (N, M, P), seed)
+    for actual, expected in solutions("default", batch_of([each.arrays for each in problems])):
+        assert_array_equal([actual.status, expected.status], [[p.status for p in problems]] * 2)
+        assert not are_wrong(problems, expected).any()
+
+
+def test_both_resolve_a_gap_below_the_last_digit_of_its_terms():
+    batch = generic_batch(np.float64)
+    large = batch.replace(q=3e4 * batch.q, h=3e4 * batch.h, b=3e4 * batch.b)
+    for pair in solutions("interior-point", large, eps_rel=0):
+        for found in pair:  # which points pass depends on their last digits
+            is_huge = np.abs(found.objective) > 5e9
+            assert is_huge.sum() > 20
+            assert np.mean(found.status[is_huge] == uq.Status.SOLVED) > 0.2

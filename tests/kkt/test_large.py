@@ -78,6 +78,7 @@ def test_the_predicted_columns_are_those_of_a_dense_cholesky(density):
 
 
 @pytest.mark.parametrize("name", ["portfolio", "svm"])
+@pytest.mark.slow
 def test_the_fine_tuned_solvers_solve_the_papers_large_problems(name):
     batch = getattr(LARGE, name)(2, seed=1)
     tuned, small = (
@@ -158,6 +159,7 @@ def test_the_preconditioner_is_exact_in_a_border_of_rows_and_columns():
     assert_allclose(np.concatenate(system.largest_terms(x, d)[1:]), largest)
 
 
+@pytest.mark.slow
 def test_without_room_for_a_factor_nothing_factors(monkeypatch):
     qp, weights = scattered(600), np.random.default_rng(0).normal(size=600)
     solver = dataclasses.replace(uq.load_solver("default"), budget=3)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import unrolled_qp as uq
 from tests.helpers import errors, mixed, mixed_batch
 from unrolled_qp.engine.core.preparation import prepare
-from unrolled_qp.engine.status.termination import Tolerance
+from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.learn import checkpoint
 from unrolled_qp.learn.reinforcement.environment import SolverEnvironment
 from unrolled_qp.learn.reinforcement.episodes import play
@@ -62,6 +62,7 @@ def untrained(name):
 
 
 @pytest.mark.parametrize("name", ["rlqp-scalar", "rlqp-vector", "interior-point-ppo"])
+@pytest.mark.slow
 def test_the_shipped_solvers_solve_by_themselves_in_the_steps_of_their_environment(name):
     solver, batch = uq.load_solver(name), uq.families.random_qp_eq(24, seed=3)
     solutions = uq.solve_batch(batch, name, eps_abs=1e-3, eps_rel=0)
@@ -71,7 +72,7 @@ def test_the_shipped_solvers_solve_by_themselves_in_the_steps_of_their_environme
     @jax.jit
     def episode(qp):
         prepared = prepare(qp, None, None, None)
-        tolerance = Tolerance.of(prepared.problem.scaling, 1e-3, 0.0)
+        tolerance = Tolerance.of(prepared.problem, 1e-3, 0.0)
         # With the steps as the reward, an episode's total is the count that `solve` reports.
         counting = type("Counting", (), {"reward": lambda _, outcome, share: outcome.steps})()
         for method in ("first_action", "is_due", "inputs", "parameters"):

@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 import time
 
@@ -11,6 +12,7 @@ import unrolled_qp as uq
 from tests.helpers import ROOT, errors, mixed, mixed_batch, python
 from unrolled_qp.learn import checkpoint
 from unrolled_qp.learn.data import dataset
+from unrolled_qp.learn.training import family, in_kernel
 from unrolled_qp.learn.training.gradients import ESTIMATORS
 from unrolled_qp.solvers import tensor_file
 
@@ -51,7 +53,7 @@ def test_gradients_are_right_and_pass_over_non_finite_problems(estimator):
     noise = jax.random.normal(jax.random.key(0), (count, 3))
 
     def of_one(factor, noise):
-        return estimator.of_one(lambda w: factor * (w @ slope), jnp.ones(3), noise)
+        return estimator.of_one(lambda w: factor * (w @ slope), jnp.ones(3), noise, False)
 
     factors = jnp.ones(count).at[0].set(jnp.nan).at[1].set(jnp.inf)
     loss, gradient = estimator.combine(*jax.vmap(of_one)(factors, noise))
@@ -65,6 +67,48 @@ def test_the_best_weights_are_kept_when_training_diverges(capsys):
     solver = uq.train(mixed_batch(40), solver=start, steps=50, learning_rate=1e38, progress=False)
     jax.tree.map(assert_array_equal, solver, start)
     assert capsys.readouterr().err == ""
+
+
+def test_training_in_the_kernel_compiles_nothing_for_a_new_shape_and_says_what_it_gained(
+    compilations, capsys
+):
+    options = {"steps": 60, "batch_size": 8, "depth": 12, "learn_start": False}
+    uq.train(mixed_batch(10), **options)
+    compilations.clear()
+    uq.train(uq.families.random_qp(20), solver=UNTRAINED, **options)
+    assert not compilations
+    *_, title, before, after, payback = capsys.readouterr().err.splitlines()
+    assert " ".join(title.split()) == "On 4 held-out problems: steps fall back microseconds"
+    assert float(after.split()[1]) < float(before.split()[1])
+    assert "solves" in payback
+
+
+def test_the_depth_and_the_updates_follow_from_the_problems():
+    easy, hard = (
+        [dataset.batches_of(draw(8))[0].examples]
+        for draw in (uq.families.oscillating_masses, uq.families.svm)
+    )
+    depths = [in_kernel.depth_for(UNTRAINED, groups, 1e-6) for groups in (easy, hard)]
+    updates = [in_kernel.updates_for(UNTRAINED, groups, 1e-6, 64) for groups in (easy, hard)]
+    assert depths[0] < 20 < depths[1] <= UNTRAINED.budget
+    assert updates[0] > updates[1]
+
+
+def test_a_solver_that_only_delays_the_fallback_hands_over_sooner():
+    stuck = jax.tree.map(lambda weights: 0 * weights - 0.3, UNTRAINED)
+    groups = [dataset.batches_of(uq.families.svm(8))[0].examples]
+    assert family.with_best_budget(stuck, groups, None).budget < stuck.budget
+    chosen = dataclasses.replace(stuck, budget=60)
+    assert family.with_best_budget(chosen, groups, None).budget == 60
+
+
+def test_a_run_that_began_at_a_released_solver_resumes_though_that_has_new_weights(tmp_path):
+    released = ROOT / "tests" / "files" / "release-054c442" / "default.safetensors"
+    options = {"steps": 1, "checkpoint": tmp_path / "run", "progress": False}
+    first = uq.train(mixed_batch(40), solver=released, loss="log-error", **options)
+    jax.tree.map(assert_array_equal, uq.train(mixed_batch(40), solver="default", **options), first)
+    with pytest.raises(ValueError, match="a run with other solver"):
+        uq.train(mixed_batch(40), solver="fast/svm", **options)
 
 
 def test_training_starts_from_the_default_solver():
@@ -96,8 +140,12 @@ def test_problems_of_mixed_sizes_and_without_solutions():
         (lambda: [mixed(0), mixed(1).replace(q=np.nan)], {}, r"In problem 1, q\[0\] is NaN"),
         (lambda: [mixed(0), "file.npz"], {}, "Item 1 is not a QP"),
         (lambda: mixed_batch(4), {"solver": "flexqp"}, "no weights"),
+        (lambda: mixed_batch(4), {"loss": "time", "gradient": "backprop"}, "measured in the C"),
         (lambda: mixed_batch(4), {"steps": 0}, "steps is 0"),
         (lambda: mixed_batch(4), {"gradient": "exact"}, "backprop"),
+        (lambda: mixed_batch(4), {"dtype": "float16"}, "dtype is 'float16'. Give"),
+        (lambda: mixed_batch(4), {"dtype": jnp.bfloat16}, "dtype is .*bfloat16"),
+        (lambda: mixed_batch(4), {"dtype": None}, "dtype is None"),
     ],
 )
 def test_bad_calls_raise(problems, options, message):

@@ -43,7 +43,7 @@ def a_new_policy_learns(example):
     jax.tree.map(assert_array_equal, page["reloaded"], page["solver"])
 
 
-@checks("control")
+@checks("control", pytest.mark.slow)
 def the_pole_swings_up_and_the_robot_slows_down(example):
     assert len(example.blocks()[0].splitlines()) < 40
     page = pasted(example)
@@ -72,6 +72,22 @@ def training(example):
     jax.tree.map(assert_array_equal, uq.load_solver("mine.safetensors"), page["solver"])
 
 
+@checks("starts")
+def a_start_is_learned(example):
+    example.shorten_training()
+    page = example.run(slice(1))
+    assert page["solver"].start is not None
+    assert (page["solutions"].status == SOLVED).all()
+
+
+@checks("starts", pytest.mark.slow)
+def a_start_of_ones_own_trains_and_reloads(example):
+    example.shorten_training()
+    shrink(example, uq.families, "double_integrator", 100)
+    page = pasted(example)
+    assert type(page["own"].start) is page["FromState"]
+
+
 @checks("tuning")
 def tuning(example):
     example.shorten_training()
@@ -87,7 +103,7 @@ def pac_bayes(example):
     assert page["solution"].status == SOLVED
 
 
-@checks("reinforcement")
+@checks("reinforcement", pytest.mark.slow)
 def reinforcement(example):
     example.shorten_training()
     train = uq.train

@@ -29,7 +29,16 @@ def problems(example):
         uq.solve_batch(page["batch"]).x, np.array([[2, 1, 5], [3, 0, 3]]) / 3, atol=1e-5
     )
     assert_allclose(page["doubled"].G.todense(), [[2, 2, 0], [0, 2, 2]])
+    assert_allclose(page["tripled"].G.todense(), [[3, 3, 0], [0, 3, 3]])
     assert (page["problems"].q.shape, page["problems"].h.shape) == ((8, 210), (8, 400))
+
+
+@checks("workspace")
+def workspace(example):
+    page = example.run()
+    assert_allclose(page["answers"], [[0, 1], [0.25, 0.75], [0.5, 0.5]], atol=1e-6)
+    assert_allclose(page["steeper"].x, [0.8, 0.1], atol=1e-6)
+    assert_allclose(page["guessed"].x, [0.8, 0.1], atol=1e-6)
 
 
 @checks("statuses")

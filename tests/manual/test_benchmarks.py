@@ -29,6 +29,16 @@ def test_each_peer_is_driven_correctly(name):
 
 
 @pytest.mark.slow
+def test_the_benchmark_of_new_sizes_runs_and_every_solver_passes_its_check():
+    code = "from benchmarks.new_size import main; main()"
+    with python(code, "dense_3", "sparse_12", "--rounds", 1) as process:
+        out, err = process.communicate()
+    assert process.returncode == 0, err
+    assert "| sparse_12 |" in out
+    assert "inf" not in out
+
+
+@pytest.mark.slow
 def test_the_speed_benchmark_runs_and_every_solver_passes_its_check(tmp_path):
     parts = "batches", "steps", "single", "closed-loop", "first-call"
     options = "--count", 16, "--plot", tmp_path / "speed.svg", "--only", *parts

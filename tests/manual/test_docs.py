@@ -8,7 +8,7 @@ import pytest
 
 import unrolled_qp as uq
 from tests.helpers import ROOT
-from tests.manual import checks_of_learning, checks_of_methods, checks_of_solving  # noqa: F401
+from tests.manual import checks_of_export, checks_of_learning, checks_of_methods, checks_of_solving  # noqa: F401
 from tests.manual.example import CHECKS, DOCS, Example, blocks_of
 
 

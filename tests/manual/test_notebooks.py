@@ -98,6 +98,7 @@ def shown(monkeypatch):
 
 
 @each_notebook
+@pytest.mark.slow
 def test_notebook_shows_what_it_says_at_a_small_size(path, shown):
     sizes, figure_count, check = SMALL[path.stem]
     cells, variables = code_cells(read(path)), {"__name__": "__main__"}

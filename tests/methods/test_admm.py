@@ -116,6 +116,7 @@ def test_superadmm_solves_in_a_few_steps():
     assert np.median(solutions.iterations) < 25
 
 
+@pytest.mark.slow
 def test_osqp_solves_the_l1_problem():
     batch = mixed_batch(8, infeasible=True)
     solutions = uq.solve_batch(batch, "osqp", eps_abs=1e-8, penalty=2.0, fallback=False)

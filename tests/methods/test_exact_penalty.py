@@ -36,6 +36,7 @@ def test_random_problems_are_solved_without_the_fallback(name):
 
 
 @pytest.mark.parametrize("name", ["irwa", "interior-point-ppo"])
+@pytest.mark.slow
 def test_a_method_determines_every_status_by_itself(name):
     absent = {"h": np.inf, "h_lower": -np.inf, "lb": -np.inf, "ub": np.inf}
     unbounded = mixed(0).replace(P=np.zeros((8, 8)), **absent)

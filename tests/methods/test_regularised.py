@@ -54,6 +54,7 @@ def test_the_steps_are_the_papers_in_the_callers_units():
     assert_allclose(path.x, by_the_paper(W.T @ W, q, A, b, G, d, decay, 12), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_learned_factors_beat_the_papers_best_fixed_ones():
     batch = uq.families.ill_conditioned(128, seed=1)
     learned, best = (

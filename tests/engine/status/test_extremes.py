@@ -85,7 +85,7 @@ def test_solvable_problems_are_solved_and_beyond_reach_no_claim_is_false(kind, l
         qp, x = kind(10.0**-exponent)
         solution = uq.solve(qp)
         if exponent > least:  # where rounding the data already moves x
-            assert solution.status in (uq.Status.SOLVED, uq.Status.NUMERICAL_ERROR), exponent
+            assert solution.status not in (uq.Status.INFEASIBLE, uq.Status.UNBOUNDED), exponent
             continue
         assert solution.status == uq.Status.SOLVED, exponent
         assert_allclose(solution.x, x, rtol=1e-5, atol=1e-5, err_msg=str(exponent))

@@ -1,5 +1,7 @@
 """Changes that must leave the answer alone, on problems with planted solutions."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -92,4 +94,7 @@ def test_the_answer_stays_in_float32(change):
 def test_the_independent_check_passes():
     batch, solutions, _ = solve_changed(unchanged, "default", np.float64)
     assert errors(batch, solutions, eps_rel=1e-9).max() <= 1e-6
-    assert 0 < solutions.used_fallback.mean() < 0.5
+    assert solutions.used_fallback.mean() < 0.5
+    hurried = uq.solve_batch(batch, dataclasses.replace(uq.load_solver("default"), budget=3))
+    assert errors(batch, hurried, eps_rel=1e-9).max() <= 1e-6
+    assert hurried.used_fallback.any()

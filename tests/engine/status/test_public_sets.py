@@ -24,6 +24,9 @@ def case(data, set_name, name):
         ("medium", "QPILOTNO"),
         ("medium", "QFFFFF80"),
         ("medium", "VALUES"),
+        ("medium", "QFORPLAN"),
+        ("large", "LISWET8"),
+        ("large", "LISWET11"),
         ("netlib", "forplan"),
         ("netlib", "gfrd-pnc"),
         ("infeasible", "cplex1"),
@@ -42,6 +45,7 @@ def test_every_robot_problem_is_solved(data):
     for group in by_size.values():
         solutions = uq.solve_batch(uq.stack(qp for _, qp in group))
         assert set(np.asarray(solutions.status)) == {uq.Status.SOLVED}
+        assert solutions.iterations.mean() < 15
         for index, (entry, qp) in enumerate(group):
             solution = member(solutions, index)
             assert verdict(robots, entry, Arrays.of(qp), 0, "SOLVED", solution) == "right"

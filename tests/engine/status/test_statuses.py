@@ -162,6 +162,7 @@ def test_jit_and_vmap_give_the_same_statuses():
     [("flexqp", "f8", 0.8), ("interior-point", "f4", 0.95)],
     ids=["flexqp alone", "float32"],
 )
+@pytest.mark.slow
 def test_weaker_solvers_determine_most_statuses_and_none_wrongly(solver, dtype, share):
     solutions = uq.solve_batch(batch_of(BATCH, dtype), solver, fallback=False)
     has_claim = np.asarray(solutions.status) < uq.Status.MAX_ITER
@@ -172,6 +173,7 @@ def test_weaker_solvers_determine_most_statuses_and_none_wrongly(solver, dtype, 
 
 
 @pytest.mark.parametrize("backend", ["sparse", "dense"])
+@pytest.mark.slow
 def test_the_pure_jax_back_ends_determine_every_status(backend):
     solver = uq.Solver(uq.methods.InteriorPoint(), uq.policies.Mehrotra(), backend=backend)
     assert_array_equal(uq.solve_batch(batch_of(BATCH), solver).status, expected_statuses())
@@ -185,3 +187,13 @@ def test_no_claim_is_made_until_the_point_is_found_too():
         assert (solution.status, solution.iterations) == (uq.Status.MAX_ITER, max_iter)
         assert_claim_holds(Arrays.of(qp), solution)
     assert uq.solve(qp, max_iter=needed).status == uq.Status.INFEASIBLE
+
+
+def test_a_certificate_names_only_the_rows_that_conflict():
+    rng = np.random.default_rng(0)
+    G = rng.normal(size=(COUNT, M, N))
+    G[:, 1] = -G[:, 0]
+    h = np.tile(np.r_[0, -1, np.full(M - 2, 10)], (COUNT, 1))
+    found = uq.solve_batch(batch_of(BATCH).replace(G=G, h=h, h_lower=-np.inf, A=0 * G[:, :P], b=0))
+    assert_array_equal(found.status, uq.Status.INFEASIBLE)
+    assert np.mean(np.count_nonzero(found.certificate.z, axis=1) == 2) > 0.9
