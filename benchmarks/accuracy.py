@@ -60,11 +60,14 @@ def error(problem, answer, eps_rel=0):
     values = np.concatenate([G @ x, A @ x, x])
     outside = np.abs(values - values.clip(np.r_[h_lower, b, lb], np.r_[h, b, ub]))
     dual_terms = np.array([P @ x, q, A.T @ y + G.T @ z + z_box])
-    gap_terms = np.array([x @ dual_terms[0], q @ x, b @ y + row_support + box_support])
+    # A gap of 1e-6 can be below the last digit of its terms in float64.
+    wide = x.astype(np.longdouble)
+    supports = b @ y.astype(np.longdouble) + row_support + box_support
+    gap_terms = np.array([wide @ (P @ wide), q @ wide, supports])
     return max(
         (outside - eps_rel * np.abs(values)).max(),
         (np.abs(dual_terms.sum(axis=0)) - eps_rel * np.abs(dual_terms).max(axis=0)).max(),
-        abs(gap_terms.sum()) - eps_rel * np.abs(gap_terms).max(),
+        float(abs(gap_terms.sum()) - eps_rel * np.abs(gap_terms).max()),
     )
 
 
@@ -79,7 +82,38 @@ def proves_infeasible(problem, multipliers, accuracy=1e-10):
     return cancels.all() and b @ y + row_support + box_support < 0
 
 
+def proves_unbounded(problem, ray, accuracy=1e-10):
+    """Whether the cost falls for ever along `ray`, and no constraint stops it."""
+    P, q, G, h_lower, h, A, _, lb, ub = problem
+    ray = np.array(ray, float)
+
+    def significant(matrix):
+        product = matrix @ ray
+        return np.where(np.abs(product) > accuracy * (abs(matrix) @ abs(ray)), product, 0)
+
+    moves = np.r_[significant(G), ray]
+    is_stopped = np.isfinite(np.where(moves > 0, np.r_[h, ub], np.r_[h_lower, lb])) & (moves != 0)
+    return not (significant(P).any() or significant(A).any() or is_stopped.any()) and q @ ray < 0
+
+
+def with_slacks(problem, penalty):
+    """The sparse problem in which each soft row has two more variables: its two violations."""
+    P, q, G, h_lower, h, A, b, lb, ub = problem
+    P, G, A = map(scipy.sparse.csc_matrix, (P, G, A))
+    penalty = np.broadcast_to(np.asarray(penalty, float), len(h) + len(b))
+    is_soft = np.isfinite(penalty) & np.isfinite([np.r_[h_lower, b], np.r_[h, b]]).any(axis=0)
+    soft = scipy.sparse.identity(len(penalty), format="csc")[:, is_soft]
+    rows = scipy.sparse.hstack([scipy.sparse.vstack([G, A]), soft, -soft], format="csc")
+    k = 2 * is_soft.sum()
+    P = scipy.sparse.block_diag([P, scipy.sparse.csc_matrix((k, k))], format="csc")
+    q = np.r_[q, np.tile(penalty[is_soft], 2)]
+    lb, ub = np.r_[lb, np.zeros(k)], np.r_[ub, np.full(k, np.inf)]
+    return Arrays(P, q, rows[: len(h)], h_lower, h, rows[len(h) :], b, lb, ub)
+
+
 def _at_bounds(multipliers, lower, upper):
     bounds = np.where(multipliers > 0, upper, lower)
     exists = np.isfinite(bounds)
-    return np.where(exists, multipliers, 0), multipliers[exists] @ bounds[exists]
+    return np.where(exists, multipliers, 0), multipliers[exists].astype(np.longdouble) @ bounds[
+        exists
+    ]

@@ -17,9 +17,13 @@ import numpy as np
 import unrolled_qp as uq
 from benchmarks import timing
 from benchmarks.tables import print_header, print_row
-from unrolled_qp.kkt.analysis import analyse_for_steps
-from unrolled_qp.kkt.structure import Structure
-from unrolled_qp.problem.sparse import as_sparse, stack_rows
+from unrolled_qp.engine.core.backends import structure_of
+from unrolled_qp.engine.fused.tables import Analysed, tables_of
+from unrolled_qp.kkt.analysis import from_tables
+from unrolled_qp.kkt.native.packing import unpacked
+from unrolled_qp.problem.layout import Layout
+
+ROWS, COLUMNS = 6, 23  # how many of the kernel's tables each has
 
 # A function of the kernel belongs to the first part whose pattern is in its name.
 PARTS = {
@@ -52,12 +56,12 @@ def shares(run):
 
 def multiply_adds(qp, steps):
     """Roughly, for one solve and its `reliable_gradient`."""
-    system = Structure(
-        as_sparse(qp.P).pattern, stack_rows(as_sparse(qp.G), as_sparse(qp.A)).pattern
-    )
-    varies = np.repeat([False, True, False], [qp.q.size, qp.h.size, qp.b.size])
-    factor = analyse_for_steps(system, varies)
-    repeats = 1 + np.where(factor.reached_from(varies), steps, 1)
+    layout = Layout.of(qp)
+    system = structure_of(layout)
+    (*_, has_constant_block), *tables = unpacked(tables_of(Analysed(layout, (False, True, False))))
+    tables = tables[ROWS + COLUMNS * has_constant_block :]
+    factor, (*_, constant) = from_tables(iter(tables)), tables[5]
+    repeats = 1 + np.where(np.arange(system.size) < constant, 1, steps)
     return {
         "factor": repeats @ (factor.below * (factor.below + 1) / 2),
         "triangular solves": (steps + 3) * 2 * len(factor.rows),

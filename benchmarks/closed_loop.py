@@ -53,6 +53,15 @@ def ours(solver, plant, vectors, problems):
     return solve, timing.share_solved(problems, map(solve, range(len(vectors))))
 
 
+def in_a_workspace(plant, vectors, problems):
+    workspace = uq.Workspace(plant, eps_abs=timing.ACCURACY, eps_rel=0)
+
+    def solve(index):
+        return workspace.solve(b=vectors[index])
+
+    return solve, timing.share_solved(problems, map(solve, range(len(vectors))))
+
+
 def in_a_scan(solver, plant, vectors):
     """The mean seconds and steps of a solve when the whole loop is compiled."""
 
@@ -81,6 +90,7 @@ def report(names, seed):
         "Closed loop, warm started: median / 99th percentile in microseconds.",
         [
             "plant",
+            "`Workspace`",
             "`fast`",
             "`interior-point`",
             *PEERS,
@@ -91,7 +101,10 @@ def report(names, seed):
     for name in sorted(STATES.keys() & names):
         plant, vectors = sequence(name, seed)
         problems = [Arrays.of(plant)._replace(b=b) for b in vectors]
-        solvers = {s: ours(s, plant, vectors, problems) for s in (f"fast/{name}", "interior-point")}
+        solvers = {"workspace": in_a_workspace(plant, vectors, problems)}
+        solvers |= {
+            s: ours(s, plant, vectors, problems) for s in (f"fast/{name}", "interior-point")
+        }
         for peer in PEERS:
             solver, solved = timing.best_set_up(*PEERS[peer], [problems])
             solvers[peer] = solver.solve, solved

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from benchmarks.accuracy import Answer, Arrays, error
+from benchmarks.accuracy import Answer, Arrays, error, with_slacks
 from benchmarks.cold_peers import with_piqp
 
 EXACT = 1e-10  # the largest residual of a solution, absolute and relative
@@ -32,7 +32,7 @@ def exact_solution(problem, penalty=None):
     with `inf` for a hard row.
     """
     n = len(problem.q)
-    problem = _with_slacks(problem, np.inf if penalty is None else penalty)
+    problem = with_slacks(problem, np.inf if penalty is None else penalty)
     _, answer = with_piqp(problem, EXACT, EXACT / 100, seconds=None)
     for _ in range(10):
         answer = _on_active_set(problem, answer)
@@ -81,21 +81,6 @@ def central_difference(qp, direction, step=1e-6, penalty=None, d_penalty=None):
 
 def _moved(array, tangent, t):
     return np.asarray(array, float) + t * np.asarray(tangent, float)
-
-
-def _with_slacks(problem, penalty):
-    """The sparse problem in which each soft row has two more variables: its two violations."""
-    P, q, G, h_lower, h, A, b, lb, ub = problem
-    P, G, A = map(scipy.sparse.csc_matrix, (P, G, A))
-    penalty = np.broadcast_to(np.asarray(penalty, float), len(h) + len(b))
-    is_soft = np.isfinite(penalty) & np.isfinite([np.r_[h_lower, b], np.r_[h, b]]).any(axis=0)
-    soft = scipy.sparse.identity(len(penalty), format="csc")[:, is_soft]
-    rows = scipy.sparse.hstack([scipy.sparse.vstack([G, A]), soft, -soft], format="csc")
-    k = 2 * is_soft.sum()
-    P = scipy.sparse.block_diag([P, scipy.sparse.csc_matrix((k, k))], format="csc")
-    q = np.r_[q, np.tile(penalty[is_soft], 2)]
-    lb, ub = np.r_[lb, np.zeros(k)], np.r_[ub, np.full(k, np.inf)]
-    return Arrays(P, q, rows[: len(h)], h_lower, h, rows[len(h) :], b, lb, ub)
 
 
 def _on_active_set(problem, answer):

@@ -27,7 +27,8 @@ if __name__ == "__main__":
         cells = [describe(untrained, unseen)]
         for gradient in ("backprop", "smoothed"):
             start = time.perf_counter()
-            solver = uq.train(problems, solver=untrained, gradient=gradient, progress=False)
+            options = {"loss": "log-error", "gradient": gradient, "progress": False}
+            solver = uq.train(problems, solver=untrained, **options)
             seconds = time.perf_counter() - start
             cells.append(f"{describe(solver, unseen)}, {seconds:.0f} s")
         print_row([family.__name__, *cells])

@@ -29,7 +29,10 @@ class Contestant(NamedTuple):
     dtype: type = np.float64
 
 
-def with_qpax(model, **options):
+QPAX_METHODS = {"explicit": {"backend": "e"}, "implicit": {"backend": "i", "max_iter": 50}}
+
+
+def with_qpax(model, tolerance=1e-6, **options):
     import qpax
 
     def convert(qp):
@@ -37,7 +40,7 @@ def with_qpax(model, **options):
 
     def solve(data):
         # It differentiates where slack times multiplier is kappa. The default, 1e-3, smooths.
-        return qpax.solve_qp_primal(*data, solver_tol=1e-6, target_kappa=1e-9, **options)
+        return qpax.solve_qp_primal(*data, solver_tol=tolerance, target_kappa=1e-9, **options)
 
     return Layer(convert, jax.vmap(solve))
 
@@ -127,8 +130,8 @@ def _factor(P):
 # Moreau's "auto" is an active-set method up to 500 variables. On three families it stops at its
 # limit of steps, by which time it has taken several times as long as the IPM.
 LAYER_PEERS = {
-    "qpax explicit": Contestant("qpax", 8, partial(with_qpax, backend="e")),
-    "qpax implicit": Contestant("qpax", 8, partial(with_qpax, backend="i", max_iter=50)),
+    "qpax explicit": Contestant("qpax", 8, partial(with_qpax, **QPAX_METHODS["explicit"])),
+    "qpax implicit": Contestant("qpax", 8, partial(with_qpax, **QPAX_METHODS["implicit"])),
     "Moreau auto": Contestant("moreau", 32, partial(with_moreau, method="auto")),
     "Moreau IPM": Contestant("moreau", 32, partial(with_moreau, method="ipm")),
     "cvxpylayers": Contestant("cvxpylayers", 4, with_cvxpylayers),

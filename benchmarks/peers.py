@@ -1,7 +1,7 @@
 """PIQP, DAQP and OSQP at their best: set up once, then given only the data that changes.
 
 Each takes a list of `Arrays` problems and a tolerance, converts all data ahead of time, and has
-`solve(index)` as its timed part.
+`solve(index)` as its timed part. The problems must be solved in their order.
 """
 
 import daqp
@@ -13,30 +13,57 @@ import scipy.sparse
 from benchmarks.accuracy import Answer
 
 
-def _updates(arguments):
-    """For each problem, those of its arguments that are not the same in all."""
+def changes(arguments):
+    """For each problem, those of its arguments that differ from the last one's, in a cycle."""
 
-    def values(array):
-        return array.data if scipy.sparse.issparse(array) else array
+    def differs(own, last):
+        if own is not last and scipy.sparse.issparse(own):
+            own, last = own.data, last.data
+        return own is not last and not np.array_equal(own, last)
 
-    varying = [
-        name
-        for name, first in arguments[0].items()
-        if any(not np.array_equal(values(first), values(other[name])) for other in arguments)
+    return [
+        {name: array for name, array in own.items() if differs(array, arguments[index - 1][name])}
+        for index, own in enumerate(arguments)
     ]
-    return [{name: own[name] for name in varying} for own in arguments]
+
+
+def _of_each(problems, names, function):
+    """`function` of the named matrices. Problems that share those share the result."""
+    known = {}
+    for problem in problems:
+        matrices = [getattr(problem, name) for name in names]
+        if (key := tuple(map(id, matrices))) not in known:
+            known[key] = function(*matrices)
+        yield known[key]
+
+
+def _dense(*matrices):
+    return np.vstack([m.toarray() if scipy.sparse.issparse(m) else m for m in matrices])
+
+
+def _sparse(*matrices):
+    return scipy.sparse.vstack([scipy.sparse.csc_matrix(m) for m in matrices], format="csc")
 
 
 def _on_one_pattern(matrices):
-    """The matrices in CSC form, each storing the union of their nonzeros."""
-    used = np.zeros(matrices[0].shape, bool)
-    for matrix in matrices:
-        used |= matrix != 0
-    pattern = scipy.sparse.csc_matrix(used)
-    return [
-        scipy.sparse.csc_matrix((matrix.T[used.T], pattern.indices, pattern.indptr), used.shape)
-        for matrix in matrices
-    ]
+    """Sparse matrices in CSC form, each storing the union of their nonzeros."""
+    matrices = list(matrices)
+    distinct = {id(matrix): matrix for matrix in matrices}
+    union = scipy.sparse.csc_matrix(sum(abs(matrix) for matrix in distinct.values()))
+    union.eliminate_zeros()
+    union.sort_indices()
+    columns = np.repeat(np.arange(union.shape[1]), np.diff(union.indptr))
+
+    def padded(matrix):
+        values = matrix.toarray()[union.indices, columns]
+        return scipy.sparse.csc_matrix((values, union.indices, union.indptr), union.shape)
+
+    distinct = {key: padded(matrix) for key, matrix in distinct.items()}
+    return [distinct[id(matrix)] for matrix in matrices]
+
+
+def _upper_half(problems):
+    return _on_one_pattern(_of_each(problems, "P", lambda P: scipy.sparse.triu(_sparse(P))))
 
 
 def new_piqp(kkt_solver, eps_abs, eps_rel):
@@ -50,10 +77,14 @@ def new_piqp(kkt_solver, eps_abs, eps_rel):
 
 class Piqp:
     def __init__(self, problems, tolerance, kkt_solver):
-        dense = kkt_solver == "dense_cholesky"
-        convert = (lambda ms: [np.asfortranarray(m) for m in ms]) if dense else _on_one_pattern
-        P = convert([np.triu(p.P) for p in problems])
-        A, G = convert([p.A for p in problems]), convert([p.G for p in problems])
+        if kkt_solver == "dense_cholesky":
+            P, A, G = (
+                list(_of_each(problems, name, lambda m: np.asfortranarray(_dense(m))))
+                for name in "PAG"
+            )
+        else:
+            P = _upper_half(problems)
+            A, G = (_on_one_pattern(_of_each(problems, name, _sparse)) for name in "AG")
         arguments = [
             {"P": P[i], "c": p.q, "A": A[i], "b": p.b, "G": G[i], "h_l": p.h_lower, "h_u": p.h}
             | {"x_l": p.lb, "x_u": p.ub}
@@ -61,7 +92,7 @@ class Piqp:
         ]
         self.solver = new_piqp(kkt_solver, tolerance, eps_rel=0)
         self.solver.setup(**arguments[0])
-        self.updates = _updates(arguments)
+        self.updates = changes(arguments)
 
     def solve(self, index):
         self.solver.update(**self.updates[index])
@@ -77,22 +108,23 @@ class Daqp:
         first = problems[0]
         self.bounds = len(first.q) if np.isfinite([first.lb, first.ub]).any() else 0
         self.n, self.m = len(first.q), len(first.h)
+        matrices = _of_each(problems, "P", _dense), _of_each(problems, "GA", _dense)
         arguments = [
             {
-                "H": p.P,
+                "H": P,
                 "f": p.q,
-                "A": np.vstack([p.G, p.A]),
+                "A": C,
                 "bupper": np.r_[p.ub[: self.bounds], p.h, p.b].clip(-1e30, 1e30),
                 "blower": np.r_[p.lb[: self.bounds], p.h_lower, p.b].clip(-1e30, 1e30),
             }
-            for p in problems
+            for p, P, C in zip(problems, *matrices, strict=True)
         ]
         equality = 5
         self.sense = np.repeat([0, equality], [self.bounds + self.m, len(first.b)]).astype(np.intc)
         self.solver = daqp.Model()
         self.solver.settings = {"primal_tol": tolerance, "eta_prox": tolerance / 100}
         self.solver.setup(**arguments[0], sense=self.sense.copy())
-        self.updates, self.warm = _updates(arguments), warm
+        self.updates, self.warm = changes(arguments), warm
 
     def solve(self, index):
         # A fresh `sense` drops the last problem's active set.
@@ -111,8 +143,8 @@ class Osqp:
         self.bounded = np.flatnonzero(np.isfinite(first.lb) | np.isfinite(first.ub))
         self.n, self.m, self.p = len(first.q), len(first.h), len(first.b)
         identity = np.eye(self.n)[self.bounded]
-        P = _on_one_pattern([np.triu(p.P) for p in problems])
-        A = _on_one_pattern([np.vstack([p.G, p.A, identity]) for p in problems])
+        P = _upper_half(problems)
+        A = _on_one_pattern(_of_each(problems, "GA", lambda G, A: _sparse(G, A, identity)))
         vectors = [
             {
                 "q": p.q,
@@ -124,7 +156,7 @@ class Osqp:
         self.solver = osqp.OSQP()
         settings = {"eps_abs": tolerance, "eps_rel": 0, "max_iter": 20_000, "warm_starting": warm}
         self.solver.setup(P=P[0], A=A[0], **vectors[0], **settings, verbose=False)
-        self.updates = _updates(
+        self.updates = changes(
             [own | {"Px": P[i].data, "Ax": A[i].data} for i, own in enumerate(vectors)]
         )
 

@@ -25,9 +25,7 @@ def run_ours(problem_set, entry, qp, problem):
     def solve():
         return jax.device_get(uq.solve(qp, eps_abs=EPS_ABS, eps_rel=problem_set.eps_rel))
 
-    solution, seconds = timed(solve)  # with the analysis of the pattern, and compilation
-    if seconds < problem_set.seconds + 60:
-        solution, seconds = timed(solve)
+    solution, seconds = timed(solve)  # with the analysis of the pattern
     claim = uq.Status(int(solution.status)).name
     if claim == "INFEASIBLE" and not proves_infeasible(problem, solution.certificate):
         return Result("wrong", seconds)

@@ -99,7 +99,7 @@ def report_robots(folder):
         groups[re.sub(r"_?\d+$", "", path.stem)].append(uq.load(path))
     print_header(
         "Robot problems in microseconds. Pairs are for a batch / one problem per jitted call.",
-        ["robot", "problems", "variables", "`default`", "`interior-point`", *PEERS],
+        ["robot", "problems", "variables", "`default`", "`interior-point`", "`Workspace`", *PEERS],
     )
     drivers = timing.in_a_batch, timing.one_by_one
     for name, qps in groups.items():
@@ -107,10 +107,12 @@ def report_robots(folder):
             continue
         batch, problems = uq.stack(qps), list(map(Arrays.of, qps))
         entrants = {(s, d): d(s, batch, problems) for s in OURS[1:] for d in drivers}
+        entrants["workspace"] = timing.in_a_workspace(problems)
         entrants |= {peer: timing.at_its_best(*PEERS[peer], [problems]) for peer in PEERS}
         times = timing.race(entrants, len(qps))
         ours = (pair(times[solver, driver] for driver in drivers) for solver in OURS[1:])
-        print_row([name, len(qps), batch.q.shape[1], *ours, *(times[peer] for peer in PEERS)])
+        others = (times[key] for key in ("workspace", *PEERS))
+        print_row([name, len(qps), batch.q.shape[1], *ours, *others])
 
 
 def report_own_patterns(families, count, seed):

@@ -1,4 +1,7 @@
-"""Timing solvers fairly on a noisy machine, with one check of their answers."""
+"""Timing solvers fairly on a noisy machine, with one check of their answers.
+
+The peers are imported where they are used, since the check on a GPU runs without them.
+"""
 
 import itertools
 import time
@@ -10,7 +13,6 @@ import numpy as np
 
 import unrolled_qp as uq
 from benchmarks.accuracy import error
-from benchmarks.cold_peers import with_piqp
 
 ACCURACY = 1e-6
 ENOUGH = 0.98  # a time counts only if the solver passes the check on this share
@@ -98,6 +100,19 @@ def one_by_one(solver, batch, problems):
     return Entrant(run, share_solved(problems, map(solve, qps)))
 
 
+def in_a_workspace(problems):
+    """Warm started, and given only the arrays that change, like the peers."""
+    from benchmarks.peers import changes
+
+    arguments = [problem._asdict() for problem in problems]
+    workspace, updates = uq.Workspace(arguments[0], eps_abs=ACCURACY, eps_rel=0), changes(arguments)
+
+    def run():
+        return [workspace.solve(**update) for update in updates]
+
+    return Entrant(run, share_solved(problems, run()))
+
+
 def set_up(peer, option, problems):
     """At the loosest setting of its tolerance with which it passes the check, and that share."""
     for tolerance in (ACCURACY, ACCURACY / 10, ACCURACY / 100):
@@ -116,18 +131,20 @@ def best_set_up(peer, options, forms):
     def trial(choice):
         option, problems = choice[0], choice[1][:TRIAL]
         solver, solved = set_up(peer, option, problems)
-        return solved < ENOUGH, best_time(_all_of(solver, len(problems)), budget=0.1)
+        return solved < ENOUGH, best_time(all_of(solver, len(problems)), budget=0.1)
 
     return set_up(peer, *min(itertools.product(options, forms), key=trial))
 
 
 def at_its_best(peer, options, forms):
     solver, solved = best_set_up(peer, options, forms)
-    return Entrant(_all_of(solver, len(forms[0])), solved)
+    return Entrant(all_of(solver, len(forms[0])), solved)
 
 
 def cold_piqp(problems):
     """PIQP with a set-up for each problem, on that problem's own nonzeros."""
+    from benchmarks.cold_peers import with_piqp
+
     problems = [p._replace(**{k: getattr(p, k).copy() for k in "PGA"}) for p in problems]
     for matrix in (getattr(problem, name) for problem in problems for name in "PGA"):
         matrix.eliminate_zeros()
@@ -138,5 +155,5 @@ def cold_piqp(problems):
     return Entrant(run, share_solved(problems, run()))
 
 
-def _all_of(solver, count):
+def all_of(solver, count):
     return lambda: [solver.solve(index) for index in range(count)]

@@ -11,7 +11,8 @@ import unrolled_qp as uq
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.batching.groups import in_groups
 from unrolled_qp.engine.core.preparation import prepare
-from unrolled_qp.engine.status.termination import Tolerance, check_termination
+from unrolled_qp.engine.status.termination import check_termination
+from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.solvers.catalogue import resolve
 from unrolled_qp.solvers.solver import advance, begin
 
@@ -39,7 +40,7 @@ def _count_each(batch, options):
 def _count(qp, options):
     solver, eps_abs, eps_rel, max_iter = lax.optimization_barrier(options)
     problem, start = prepare(qp, None, None, solver.backend)
-    tolerance = Tolerance.of(problem.scaling, eps_abs, eps_rel)
+    tolerance = Tolerance.of(problem, eps_abs, eps_rel)
 
     def step(last):
         before, _, steps, factorisations = last

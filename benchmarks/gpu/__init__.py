@@ -1,0 +1,1 @@
+"""`make gpu-check`: whether the package is right on a GPU, and how fast it is there."""
