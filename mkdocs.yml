@@ -30,14 +30,19 @@ nav:
       - index.md
       - problems.md
       - solving.md
+      - workspace.md
       - choosing.md
   - How-to:
+      - linear-mpc.md
+      - export.md
       - command-line.md
       - adapters.md
       - layer.md
       - large.md
+      - gpu.md
       - devices.md
       - training.md
+      - starts.md
       - tuning.md
       - reinforcement.md
       - new-policy.md
@@ -51,6 +56,8 @@ nav:
       - api.md
       - internals.md
   - Benchmarks:
+      - trained.md
+      - loops.md
       - speed.md
       - public-sets.md
       - tasks.md
