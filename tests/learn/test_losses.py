@@ -11,7 +11,7 @@ from tests.helpers import mixed_batch
 from unrolled_qp.engine.core.preparation import prepare
 from unrolled_qp.engine.core.reporting import point_of
 from unrolled_qp.learn.data import dataset
-from unrolled_qp.learn.losses import LOSSES
+from unrolled_qp.learn.loss_names import LOSSES
 from unrolled_qp.learn.path import needs_reference, path_of
 
 

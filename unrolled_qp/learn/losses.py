@@ -3,7 +3,6 @@
 Equation numbers are those of Oshin et al., "Deep FlexQP".
 """
 
-import dataclasses
 from collections.abc import Callable
 
 import jax
@@ -12,6 +11,18 @@ from jaxtyping import Array, Float
 
 from unrolled_qp.learn.path import Path
 from unrolled_qp.policies.relaxation import STAGE
+
+__all__ = [
+    "Path",
+    "contraction",
+    "log_error",
+    "log_residual",
+    "log_residual_without_gap",
+    "primal",
+    "primal_dual",
+    "progress",
+    "residual",
+]
 
 Loss = Callable[[Path], Float[Array, ""]]
 
@@ -77,42 +88,6 @@ def contraction(path: Path) -> Float[Array, ""]:
     at_stages = jnp.append(errors[:-1:STAGE], errors[-1])
     rates = jnp.diff(jnp.log(at_stages + _ERROR_FLOOR**2)) / 2
     return jnp.mean(jax.nn.softplus(rates + 0.5) - 0.5)
-
-
-LOSSES: dict[str, Loss] = {
-    "log-error": log_error,
-    "primal": primal,
-    "primal-dual": primal_dual,
-    "progress": progress,
-    "log-residual": log_residual,
-    "log-residual-without-gap": log_residual_without_gap,
-    "residual": residual,
-    "contraction": contraction,
-}
-BOUNDED = ("progress", "log-residual", "log-residual-without-gap")
-
-
-def resolve(loss: str | Loss, is_bounded: bool = False) -> Loss:
-    """`is_bounded` asks for values within 0 and 1, to which a function's are clipped."""
-    if callable(loss):
-        return _Clipped(loss) if is_bounded else loss
-    names = BOUNDED if is_bounded else tuple(LOSSES)
-    if loss not in names:
-        reason = "A PAC-Bayes bound needs a loss within 0 and 1. " if is_bounded else ""
-        raise ValueError(f"loss is {loss!r}. {reason}Give a function, or one of {list(names)}.")
-    return LOSSES[loss]
-
-
-def name_of(loss: str | Loss) -> str:
-    return loss if isinstance(loss, str) else getattr(loss, "__name__", type(loss).__name__)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Clipped:
-    loss: Loss
-
-    def __call__(self, path: Path) -> Float[Array, ""]:
-        return jnp.clip(self.loss(path), 0, 1)
 
 
 def _squared_errors(path: Path) -> tuple[Float[Array, " points"], Float[Array, ""]]:

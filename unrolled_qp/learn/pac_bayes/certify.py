@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine.status.termination import is_success
-from unrolled_qp.learn import losses
+from unrolled_qp.learn import loss_names, losses
 from unrolled_qp.learn.data import dataset
 from unrolled_qp.learn.data.dataset import Batch
 from unrolled_qp.learn.data.digests import digests_of_problems
@@ -60,7 +60,7 @@ def certify(
         seed: Fixes those draws.
         progress: Whether to show a bar on standard error.
     """
-    solver, function = resolve(solver), losses.resolve(loss, is_bounded=True)
+    solver, function = resolve(solver), loss_names.resolve(loss, is_bounded=True)
     max_iter = integers.positive("max_iter", max_iter)
     depth = max_iter if depth is None else integers.positive("depth", depth)
     repeats = integers.positive("repeats", repeats) if solver.posterior else 1
@@ -93,7 +93,7 @@ def certify(
         confidence=float(confidence),
         sample_loss=mean_loss,
         sample_failures=failures,
-        loss=losses.name_of(loss),
+        loss=loss_names.name_of(loss),
         depth=depth,
         **options,
         problems=count,

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from unrolled_qp.learn import checkpoint as checkpoints
-from unrolled_qp.learn import losses
+from unrolled_qp.learn import loss_names
 from unrolled_qp.learn.data.dataset import Batch
 from unrolled_qp.learn.training import in_kernel, processes
 from unrolled_qp.learn.training.loop import State
@@ -47,7 +47,7 @@ def run_of(
 ) -> dict[str, Any]:
     """All that decides the weights."""
     return settings | {
-        "loss": losses.name_of(settings["loss"]),
+        "loss": loss_names.name_of(settings["loss"]),
         "eps_abs": None if eps_abs is None else float(eps_abs),
         "seed": seed,
         "problems": checkpoints.fingerprint([batch.problems for batch in batches]),

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine.status.tolerance import default_tolerances
-from unrolled_qp.learn import losses
+from unrolled_qp.learn import loss_names, losses
 from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.reinforcement.rounds import ALGORITHMS, Rounds
@@ -119,6 +119,6 @@ def plan_for(
         algorithm = ALGORITHMS[gradient](steps, learning_rate)
         return Rounds(steps, batch_size, algorithm, depth, tolerances)
     minimises_bound = start.posterior is not None
-    measure = Measure(losses.resolve(loss, is_bounded=minimises_bound), depth)
+    measure = Measure(loss_names.resolve(loss, is_bounded=minimises_bound), depth)
     is_on_cpu = jax.default_backend() == "cpu"
     return Descent(steps, batch_size, learning_rate, gradient, measure, minimises_bound, is_on_cpu)
