@@ -14,8 +14,8 @@ from unrolled_qp.cli.output import Row, printable, show, shows_progress
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import gather
 from unrolled_qp.extras import needs
+from unrolled_qp.formats import atomic
 from unrolled_qp.learn.evaluation.results import Result
-from unrolled_qp.solvers import atomic
 from unrolled_qp.solvers.record import PACCertificate
 
 

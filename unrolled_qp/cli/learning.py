@@ -11,8 +11,7 @@ import unrolled_qp as uq
 from unrolled_qp.cli.output import printable, say, shows_progress
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import gather
-from unrolled_qp.formats import holds_problem
-from unrolled_qp.solvers import atomic
+from unrolled_qp.formats import atomic, holds_problem
 from unrolled_qp.solvers.solver import Solver
 
 

@@ -15,9 +15,9 @@ from unrolled_qp.cli.output import Row, as_csv, as_json, show
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import Files
 from unrolled_qp.engine.batch import solve_batch
+from unrolled_qp.formats import atomic
 from unrolled_qp.problem.arrays import in_numpy
 from unrolled_qp.problem.solution import Solution, Status
-from unrolled_qp.solvers import atomic
 from unrolled_qp.solvers.catalogue import resolve
 
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from unrolled_qp.solvers import atomic
+from unrolled_qp.formats import atomic
 
 _LIST = ".unrolled-qp-export"
 _HEADING = "# The SHA-256 digests of the files that unrolled-qp export wrote."

@@ -1,4 +1,4 @@
-"""How large a problem file may be."""
+"""How large a file may be."""
 
 MAX_BYTES = 512 * 2**20
 MAX_LINES = 20_000_000
@@ -8,12 +8,9 @@ MAX_DIMENSION = 10_000_000
 FREE_DIMENSION = 100_000
 
 
-def check_bytes(size: int, what: str) -> None:
+def check_bytes(size: int, what: str, fix: str = "Build so large a problem with QP.") -> None:
     if size > MAX_BYTES:
-        raise ValueError(
-            f"{what} exceeds the limit of {MAX_BYTES / 2**20:g} MiB. "
-            "Build so large a problem with QP."
-        )
+        raise ValueError(f"{what} exceeds the limit of {MAX_BYTES / 2**20:g} MiB. {fix}")
 
 
 def check_dimension(count: int, what: str, file_bytes: int) -> None:

@@ -10,6 +10,7 @@ from typing import TypeVar
 import jax
 
 from unrolled_qp import policies
+from unrolled_qp.formats import limits
 from unrolled_qp.methods import ADMM, IRWA, OSQP, FlexQP, InteriorPoint
 from unrolled_qp.solvers.solver import Solver
 from unrolled_qp.solvers.storage import read_solver
@@ -71,7 +72,13 @@ def source_of(solver: str | os.PathLike[str] | None) -> str | Path:
 def cached_by_content(read: Callable[[Path], _Read]) -> Callable[[Path], _Read]:
     """Keeps what the last few files gave. A file's times are too coarse to show every change."""
     cached = functools.lru_cache(maxsize=16)(lambda path, content: read(path))
-    return lambda path: cached(path, path.read_bytes()) if path.is_file() else read(path)
+
+    def cached_read(path: Path) -> _Read:
+        if path.is_file() and path.stat().st_size <= limits.MAX_BYTES:
+            return cached(path, path.read_bytes())
+        return read(path)  # which refuses it
+
+    return cached_read
 
 
 _saved = cached_by_content(read_solver)

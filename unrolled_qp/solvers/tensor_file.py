@@ -10,7 +10,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from unrolled_qp.solvers import atomic
+from unrolled_qp.formats import atomic, limits
 
 _KEY = "unrolled_qp"
 
@@ -27,13 +27,17 @@ def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, 
         "settings": settings,
         "checksum": _file_checksum(form.version, settings, arrays),
     }
-    atomic.write(path, safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)}))
+    content = safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)})
+    limits.check_bytes(len(content), f"{path}: the {form.kind}", "Use a smaller network.")
+    atomic.write(path, content)
 
 
 def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The settings and arrays in a file. A foreign, damaged or newer one raises a ValueError."""
+    """The settings and arrays in a file. A foreign, damaged, huge or newer one is a ValueError."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the path of a {form.kind} file.")
+    advice = f"Check that it is a {form.kind} file of unrolled_qp."
+    limits.check_bytes(path.stat().st_size, f"{path}: the file", advice)
     unreadable = f"{path} is damaged, or is not a {form.kind} file of unrolled_qp"
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
