@@ -7,6 +7,7 @@ from .engine.solve import solve as solve
 from .engine.unroll import unroll as unroll
 from .engine.workspace import Workspace as Workspace
 from .formats import load as load
+from .formats import save as save
 from .learn import losses as losses
 from .learn.evaluation.evaluate import evaluate as evaluate
 from .learn.pac_bayes.certify import certify as certify

@@ -44,6 +44,17 @@ def test_both_namings(tmp_path, variables, options):
     assert [matrix.values.size for matrix in (qp.P, qp.G, qp.A)] == [4, 6, 2]
 
 
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_only_a_cut_between_variables_goes_unnoticed(tmp_path, is_compressed):
+    variables = {"q": [1.0], "A": [[1.0]], "b": [2.0], "lb": [0.0]}
+    whole = saved(variables, do_compression=is_compressed)
+    outcomes = [load_or_fault(tmp_path, "mat", whole[:end]) for end in range(len(whole))]
+    # After q and after b, but not after A, which needs b.
+    starts = [dict(list(variables.items())[:count]) for count in (1, 3)]
+    ends = [len(saved(start, do_compression=is_compressed)) for start in starts]
+    assert [end for end, outcome in enumerate(outcomes) if isinstance(outcome, uq.QP)] == ends
+
+
 def test_gzipped(tmp_path):
     assert_is_sample(load(tmp_path, "MAT.gz", gzip.compress(saved(OSQP))))
 

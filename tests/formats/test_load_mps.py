@@ -22,6 +22,8 @@ FULL = " X X 4.0\n X Y -1.0\n Y X -1.0\n Y Y 2.0\n"
 SAME_PROBLEM = {
     "no name": {"NAME SAMPLE\n": ""},
     "minimise": {"ROWS\n": "OBJSENSE\n MIN\nROWS\n"},
+    "sense before the name": {"NAME": "OBJSENSE\n MIN\nNAME"},
+    "sense against a comment": {"NAME": "*SENSE:Maximize\nOBJSENSE MIN\nNAME"},
     "further N row": {" L CAP": " N MORE\n L CAP", " X SUM 1.0": " X SUM 1.0 MORE 9"},
     "objective last": {" N COST\n": "", "COLUMNS\n": " N COST\nCOLUMNS\n"},
     "objname": {"ROWS\n": "OBJNAME\n COST\nROWS\n N OTHER\n", " X SUM 1.0": " X SUM 1 OTHER 9"},
@@ -81,9 +83,23 @@ def test_layouts_and_names(tmp_path, text, pattern, replacement):
     assert_is_sample(load(tmp_path, "mps", changed))
 
 
-@pytest.mark.parametrize("sense", ["OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE", "objsense\nmax"])
+@pytest.mark.parametrize(
+    "sense", ["OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE", "objsense\nmax", "*SENSE:Maximize"]
+)
 def test_a_maximisation_minimises_the_negated_cost(tmp_path, sense):
     assert_is_sample(load(tmp_path, "mps", edited(FREE, {"ROWS": f"{sense}\nROWS"})), **NEGATED)
+
+
+def test_columns_that_only_later_sections_name_come_last(tmp_path):
+    text = "ROWS\n N C\nCOLUMNS\n X C 1\nBOUNDS\n UP B Y 2\nQUADOBJ\n Z Z 3\n Y Y 4\nENDATA"
+    qp = load(tmp_path, "mps", text)
+    assert (qp.ub.tolist(), np.diag(qp.P).tolist()) == ([inf, 2, inf], [0, 4, 3])
+
+
+def test_a_column_that_only_a_bound_names_may_be_misspelt(tmp_path):
+    with pytest.warns(UserWarning, match=r"problem\.mps: line 23: 'x' has a bound but appears"):
+        qp = load(tmp_path, "mps", edited(FREE, {"UP BND X": "UP BND x"}))
+    assert qp.ub.tolist() == [inf, inf, inf, 0.25, 4]
 
 
 def test_a_file_without_a_cost_or_rows(tmp_path):
@@ -159,7 +175,6 @@ def test_bounds(tmp_path, bounds, lower, upper):
         ("ROWS", "OBJSENSE\n@ BEST\nROWS", "not a sense"),
         ("ROWS", "@OBJSENSE\nROWS", "OBJSENSE has no value"),
         ("ROWS", "OBJSENSE MAX\n@ MIN\nROWS", "second value"),
-        ("ROWS", "@*SENSE:Maximize\nROWS", "Add OBJSENSE"),
         ("ROWS", "@OBJNAME CAP\nROWS", "not a row of type N"),
         (" L CAP", "@ K CAP", "not a type of row"),
         (" L CAP", " L CAP\n@ G CAP", "declared twice"),
@@ -178,7 +193,7 @@ def test_bounds(tmp_path, bounds, lower, upper):
         (" RHS COST -7.0", "@ RHS COST inf", "constant is infinite"),
         (" FR BND Z", "@ UP BND X 5", "gives 5 where line 23 gave 4"),
         (" FR BND Z", "@ UP BND Y -2", "column 'Y' has the bounds -1.0 and -2.0"),
-        (" FR BND Z", "@ FR BND V", "unknown column 'V'"),
+        ("COLUMNS", "BOUNDS\n@ FR BND Z\nCOLUMNS", "unknown column 'Z'"),
         (" FR BND Z", "@ UB BND Z 1", "not a type of bound"),
         (" X Y -1.0", "@ X Y -1.0\n Y X -1.0", "name the section QMATRIX"),
         (TRIANGLE, "QMATRIX\n X X 4\n@ X Y -1\n", "mirror image is missing"),

@@ -16,7 +16,7 @@ from unrolled_qp.formats import limits
 
 SAMPLES = {
     suffix: (Path(__file__).parents[1] / "files" / f"sample.{suffix}").read_text()
-    for suffix in ("qps", "sif", "qplib")
+    for suffix in ("qps", "sif", "qplib", "lp")
 }
 EXPECTED = {
     "P": [[4, -1, 0, 0], [-1, 2, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]],
@@ -97,7 +97,11 @@ SPELLINGS = {
 @pytest.mark.parametrize("suffix", SAMPLES)
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_gives_the_same_problem(tmp_path, suffix, spelling):
-    assert_is_sample(load(tmp_path, suffix, SPELLINGS[spelling](SAMPLES[suffix])))
+    content = SPELLINGS[spelling](SAMPLES[suffix])
+    if (suffix, spelling) == ("lp", "fortran exponents"):  # there, d would be a variable
+        assert "line 5: " in load_or_fault(tmp_path, suffix, content)
+    else:
+        assert_is_sample(load(tmp_path, suffix, content))
 
 
 def saved_on_windows(text, encoding):
@@ -130,7 +134,7 @@ def test_damaged_utf_16_is_refused(tmp_path, suffix, encoding):
             load(tmp_path, suffix, content)
 
 
-@pytest.mark.parametrize("suffix", ["qps", "qplib"])
+@pytest.mark.parametrize("suffix", ["qps", "qplib", "lp"])
 @pytest.mark.parametrize("space", [" ", "\t", " \t ", "\N{NO-BREAK SPACE}"])
 def test_any_white_space_parts_the_fields(tmp_path, suffix, space):
     assert_is_sample(load(tmp_path, suffix, re.sub(" +", space, SAMPLES[suffix])))
@@ -166,6 +170,7 @@ def mutated(text, generator):
     return "".join(pieces)
 
 
+@pytest.mark.filterwarnings("ignore:.*has a bound but appears nowhere else")
 @pytest.mark.parametrize("suffix", SAMPLES)
 def test_seeded_mutations_end_in_a_problem_or_a_fault_with_its_line(tmp_path, suffix):
     generator, faults = random.Random(0), 0
@@ -177,7 +182,7 @@ def test_seeded_mutations_end_in_a_problem_or_a_fault_with_its_line(tmp_path, su
     assert 400 < faults < 800
 
 
-@pytest.mark.parametrize("suffix", ["mps", "qplib", "mat", "npz"])
+@pytest.mark.parametrize("suffix", ["mps", "lp", "qplib", "mat", "npz"])
 def test_a_file_beyond_the_limit_is_refused_unread(tmp_path, suffix):
     with open(tmp_path / f"large.{suffix}", "wb") as file:
         file.truncate(limits.MAX_BYTES + 1)
@@ -203,3 +208,17 @@ def test_a_gzip_bomb_is_refused_in_little_memory(tmp_path):
 def test_lines_are_limited_in_number_and_length(tmp_path, suffix):
     assert "20,000,000 lines" in load_or_fault(tmp_path, suffix, b"\n" * (limits.MAX_LINES + 1))
     assert_refused(tmp_path, suffix, "\n@" + "x " * limits.MAX_LINE_LENGTH, "65,536 characters")
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp", "qplib", "npz"])
+def test_a_large_file_of_one_line_is_refused_without_holding_it(tmp_path, suffix):
+    with open(path := tmp_path / f"line.{suffix}", "wb") as file:
+        file.write(b"text")
+        file.truncate(2**26)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"line 1: exceeds the limit|not a \.npz file"):
+            uq.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()

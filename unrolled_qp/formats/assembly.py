@@ -1,6 +1,6 @@
 """From the two-sided rows that files hold to the layout of a `QP`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,12 @@ def assemble(cost: Cost, matrix: scipy.sparse.csr_array, sides: Sides, bounds: S
         ub=_unless_absent(bounds.upper),
         offset=cost.offset,
     )
+
+
+def row_names(names: Sequence[str], sides: Sides) -> dict[str, list[str]]:
+    """The names of a solution's y and z, for the rows that `assemble` got."""
+    rows = np.array(names, object)
+    return {"y": list(rows[sides.is_equality]), "z": list(rows[~sides.is_equality])}
 
 
 def _unless_absent(bounds: np.ndarray) -> np.ndarray | None:

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from unrolled_qp.formats import limits
 from unrolled_qp.formats.assembly import Cost, Sides, assemble
+from unrolled_qp.formats.content import Content
 from unrolled_qp.formats.mat_file import Variable, read_variables
 from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import quote
@@ -18,8 +19,8 @@ _LABELS = ("n", "m", "name")  # often saved beside the arrays, and no part of th
 _ADVICE = f"Save either {', '.join(_OSQP_NAMES)} or any of {', '.join(AXES)}."
 
 
-def read_mat(content: bytes) -> Stated:
-    arrays = _read_arrays(content)
+def read_mat(content: Content) -> Stated:
+    arrays = _read_arrays(content.head(content.size))
     if "q" not in arrays:
         raise ValueError(f"no variable 'q'. {_ADVICE}")
     if "r" in arrays and "offset" in arrays:

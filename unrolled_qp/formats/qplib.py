@@ -8,6 +8,7 @@ import scipy.sparse
 
 from unrolled_qp.formats import limits
 from unrolled_qp.formats.assembly import Cost, Sides, assemble, with_infinities
+from unrolled_qp.formats.content import Content
 from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import (
     Entries,
@@ -23,10 +24,10 @@ _TYPE = re.compile(r"[LDCQ][CBMIG][NBLDCQ]")
 _COUNT = re.compile(r"\+?[0-9]{1,18}")
 
 
-def read_qplib(content: bytes) -> Stated:
+def read_qplib(content: Content) -> Stated:
     lines = Lines(content)
-    records = _Records(lines, len(content))
-    with lines.locating_faults():
+    with lines.reading():
+        records = _Records(lines, content.size)
         records.words("the name", 1, is_text=True)
         is_linear, has_rows = _read_type(records)
         is_maximised = _read_sense(records)

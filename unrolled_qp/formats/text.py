@@ -1,21 +1,28 @@
 """What the text formats share: numbered lines, numbers, and lists of matrix entries."""
 
 import contextlib
+import functools
 import io
 import json
 import math
 import re
+import warnings
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
 
 from unrolled_qp.formats import limits
+from unrolled_qp.formats.content import Content
 
 # Fortran writes 1.5D+03, and drops the letter before an exponent of three digits: 1.5-100.
 _FORTRAN_NUMBER = re.compile(r"([+-]?[0-9.]+)(?:[dD]|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
 _QUOTED_LENGTH = 40
+
+INTEGERS = "integer variables are not supported. Give continuous variables only."
+QUADRATIC_ROWS = "quadratic constraints are not supported. Give linear constraints only."
 
 
 class LineError(ValueError):
@@ -28,32 +35,50 @@ class LineError(ValueError):
 class Lines:
     """The lines of a text that are not blank. `number` is that of the last one read."""
 
-    def __init__(self, content: bytes) -> None:
-        if max(content.count(b"\n"), content.count(b"\r")) > limits.MAX_LINES:
-            raise ValueError(f"the file exceeds the limit of {limits.MAX_LINES:,} lines.")
-        # Names and comments come in any encoding: escaping keeps different bytes different.
-        self._text = io.TextIOWrapper(
-            io.BytesIO(content), json.detect_encoding(content), errors="surrogateescape"
-        )
+    def __init__(self, content: Content, max_length: int = limits.MAX_LINE_LENGTH) -> None:
+        if content.size > limits.MAX_LINES:
+            ends = [(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in content.chunks()]
+            limits.check_lines(np.sum(ends, axis=0).max())
+        self._content, self._max_length = content, max_length
         self.number = 1
 
-    def __iter__(self) -> Iterator[str]:
-        for number, line in enumerate(self._text, start=1):
-            self.number = number
-            if len(line) > limits.MAX_LINE_LENGTH:
-                raise ValueError(f"exceeds the limit of {limits.MAX_LINE_LENGTH:,} characters.")
-            if line := line.removesuffix("\x1a").rstrip():  # DOS ends a file with Ctrl-Z
-                yield line
-
     @contextlib.contextmanager
-    def locating_faults(self) -> Iterator[None]:
-        """Puts the current line in front of a ValueError that has none."""
+    def reading(self) -> Iterator[None]:
+        """Starts at the first line, and puts the current one before a ValueError that has none."""
+        encoding, file = json.detect_encoding(self._content.head(4)), self._content.file
+        file.seek(0)
+        # Names and comments come in any encoding: escaping keeps different bytes different.
+        self._text = io.TextIOWrapper(file, encoding, errors="surrogateescape")
+        self.number = 1
         try:
             yield
         except LineError:
             raise
         except ValueError as error:
             raise LineError(self.number, error) from error
+        finally:
+            self._text.detach()
+
+    def __iter__(self) -> Iterator[str]:
+        read_line = functools.partial(self._text.readline, self._max_length + 1)
+        for number, line in enumerate(iter(read_line, ""), start=1):
+            self.number = number
+            if len(line) > self._max_length:
+                raise ValueError(f"exceeds the limit of {self._max_length:,} characters.")
+            if line := line.removesuffix("\x1a").rstrip():  # DOS ends a file with Ctrl-Z
+                yield line
+
+
+def warn_of_unused(path: Path, lines: Mapping[str, int]) -> None:
+    """For the variables that only a bound names, since a misspelt name would lose that bound."""
+    if lines:
+        name, line = next(iter(lines.items()))
+        others = f", as do {len(lines) - 1} more" if len(lines) > 1 else ""
+        warnings.warn(
+            f"{path}: line {line}: {quote(name)} has a bound but appears nowhere else{others}. "
+            "It is read as a variable of its own, so check its spelling.",
+            stacklevel=5,
+        )
 
 
 def quote(word: str) -> str:

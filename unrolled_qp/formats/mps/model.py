@@ -1,12 +1,13 @@
 """What the sections of an MPS file hold, and the problem that they mean together."""
 
 import dataclasses
+import math
 from dataclasses import field
 
 import numpy as np
 import scipy.sparse
 
-from unrolled_qp.formats.assembly import Cost, Sides, assemble, with_infinities
+from unrolled_qp.formats.assembly import Cost, Sides, assemble, row_names, with_infinities
 from unrolled_qp.formats.mps.sets import Sets
 from unrolled_qp.formats.stated import Stated
 from unrolled_qp.formats.text import Entries, LineError, quote
@@ -17,6 +18,7 @@ class Model:
     rows: dict[str, int] = field(default_factory=dict)
     row_types: list[str] = field(default_factory=list)
     columns: dict[str, int] = field(default_factory=dict)
+    unused: dict[str, int] = field(default_factory=dict)  # lines of columns only in BOUNDS
     coefficients: Entries = field(default_factory=Entries)
     right_sides: Sets = field(default_factory=Sets)
     ranges: Sets = field(default_factory=Sets)
@@ -34,9 +36,8 @@ class Model:
         constraints = np.flatnonzero(np.array(self.row_types, str) != "N")
         sides = self._sides(constraints)
         qp = assemble(self._cost(matrix), matrix[constraints], sides, self._bounds())
-        rows = np.array(list(self.rows), object)[constraints]
-        y, z = list(rows[sides.is_equality]), list(rows[~sides.is_equality])
-        return Stated(qp, self.is_maximised, {"x": list(self.columns), "y": y, "z": z})
+        rows = list(np.array(list(self.rows), object)[constraints])
+        return Stated(qp, self.is_maximised, {"x": list(self.columns), **row_names(rows, sides)})
 
     def _cost(self, matrix: scipy.sparse.csr_array) -> Cost:
         rows = np.array(self.objective_rows, int)
@@ -59,6 +60,11 @@ class Model:
         with np.errstate(invalid="ignore", over="ignore"):
             lower = np.where(np.isinf(span), -np.inf, rhs - abs(span))
             upper = np.where(np.isinf(span), np.inf, rhs + abs(span))
+        # The digits beyond a float's let a range reach every side exactly.
+        excess = self.ranges.given(len(self.rows), "excess").filled(0.0)[constraints]
+        for row in np.flatnonzero((excess != 0) & np.isfinite(span) & np.isfinite(rhs)):
+            width = abs(span[row]), excess[row]
+            lower[row], upper[row] = -math.fsum([-rhs[row], *width]), math.fsum([rhs[row], *width])
         sides = Sides(np.where(opens_down, lower, rhs), np.where(opens_down, rhs, upper))
         sides.check(
             lambda index: f"row {quote(list(self.rows)[constraints[index]])}",

@@ -2,12 +2,21 @@
 
 import math
 import re
+from fractions import Fraction
 
 from unrolled_qp.formats.mps import sections
 from unrolled_qp.formats.mps.layout import VALUELESS_BOUNDS, FixedLayout, Layout, Record
 from unrolled_qp.formats.mps.model import Model
 from unrolled_qp.formats.mps.sets import DEFAULT, Sets
-from unrolled_qp.formats.text import LineError, Lines, parse_bound, parse_coefficient, quote
+from unrolled_qp.formats.text import (
+    INTEGERS,
+    QUADRATIC_ROWS,
+    LineError,
+    Lines,
+    parse_bound,
+    parse_coefficient,
+    quote,
+)
 
 # What each type of bound sets. None stands for the line's number.
 _BOUNDS: dict[str, dict[str, float | None]] = {
@@ -20,6 +29,9 @@ _BOUNDS: dict[str, dict[str, float | None]] = {
 }
 _SIF_BOUNDS = {"XL": "LO", "XU": "UP", "XX": "FX", "XR": "FR", "XM": "MI", "XP": "PL"}
 _MARKER = re.compile(r"""\s['"]?MARKER['"]?\s+['"]?([A-Z]+)['"]?\s*$""", re.IGNORECASE)
+# PuLP's only sign of a maximisation, unless it is asked for OBJSENSE.
+_SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(MIN|MAX)IMI[SZ]E", re.IGNORECASE)
+_LONG_NUMBER = re.compile(r"[+-]?([0-9]\.[0-9]{17,40}e[+-][0-9]{1,3})")
 _PREAMBLE = ("", "NAME", "ENDATA")
 
 
@@ -44,18 +56,20 @@ class Parser:
         }
 
     def parse(self) -> Model:
-        maximising_comment = 0
+        commented_sense = ""
         for line in self._lines:
-            if line[0] != "*":
+            if "*" in line and (comment := _SENSE_COMMENT.fullmatch(line)):
+                commented_sense = comment[1].upper()
+            elif line[0] != "*":
                 self._read_line(self._layout.without_comment(line))
-            elif line.upper() == "*SENSE:MAXIMIZE":  # PuLP's way, which other programs pass over
-                maximising_comment = self._lines.number
         if self._section != "ENDATA":
             raise ValueError("the file ends without ENDATA. It may be cut short.")
         if not self._model.columns:
             raise ValueError("the problem has no variables. List them under COLUMNS.")
-        if maximising_comment and "OBJSENSE" not in self._settings:
-            raise LineError(maximising_comment, "only a comment says to maximise. Add OBJSENSE.")
+        if "OBJSENSE" not in self._settings:
+            self._model.is_maximised = commented_sense == "MAX"
+        if commented_sense or self._opened.get("OBJSENSE", math.inf) < self._opened.get("NAME", 0):
+            self._model.unused.clear()  # PuLP wrote the file, and misspells nothing
         self._model.objective_rows = self._find_objective()
         return self._model
 
@@ -63,7 +77,8 @@ class Parser:
         if not line or line.isspace():
             return
         section = self._section
-        if header := sections.find_header(line, is_preamble=section in _PREAMBLE):
+        is_preamble = section in _PREAMBLE or section in self._settings
+        if header := sections.find_header(line, is_preamble):
             self._open(*header)
         elif section in ("OBJSENSE", "OBJNAME"):
             self._read_setting(line.strip())
@@ -130,7 +145,7 @@ class Parser:
 
     def _check_quadratic_row(self, name: str) -> None:
         if self._index(name, "row") not in self._find_objective():
-            raise ValueError(f"{quote(name)} is not the objective: {sections.QUADRATIC_ROWS}")
+            raise ValueError(f"{quote(name)} is not the objective: {QUADRATIC_ROWS}")
 
     def _read_row(self, record: Record) -> None:
         model, kind = self._model, record.code.removeprefix("X")
@@ -155,7 +170,7 @@ class Parser:
     def _read_column(self, record: Record) -> None:
         model, name = self._model, record.name or self._last_column
         if self._is_integer:
-            raise ValueError(f"{quote(name)} follows the marker INTORG: {sections.INTEGERS}")
+            raise ValueError(f"{quote(name)} follows the marker INTORG: {INTEGERS}")
         # SIF may declare bare variables, and list their entries with the rows that follow.
         is_declaration = not model.rows and not record.pairs and " " not in name
         if not is_declaration or record.code not in ("", "X"):
@@ -173,14 +188,18 @@ class Parser:
         sets.select(record.name, blank_continues=isinstance(self._layout, FixedLayout))
         for name, value in record.pairs:
             row = self._index(name, "row", may_be_default=self._section == "RHS")
-            sets.put(row, parse_bound(value), self._lines.number)
+            sets.put(row, number := parse_bound(value), self._lines.number)
+            is_range = self._section == "RANGES" and math.isfinite(number)
+            if is_range and (digits := _LONG_NUMBER.fullmatch(value)):
+                excess = Fraction(digits[1]) - Fraction(abs(number))
+                sets.put(row, float(excess), self._lines.number, "excess")
 
     def _read_bound(self, record: Record) -> None:
         code, sets = _SIF_BOUNDS.get(record.code, record.code), self._model.bounds
         if code in ("BV", "LI", "UI"):
-            raise ValueError(f"bound {code}: {sections.INTEGERS}")
+            raise ValueError(f"bound {code}: {INTEGERS}")
         if code in ("SC", "SI"):
-            raise ValueError(f"bound {code}: semi-continuous and {sections.INTEGERS}")
+            raise ValueError(f"bound {code}: semi-continuous and {INTEGERS}")
         if code not in _BOUNDS:
             raise ValueError(
                 f"{quote(code)} is not a type of bound. Give LO, UP, FX, FR, MI or PL."
@@ -189,16 +208,34 @@ class Parser:
             raise ValueError(f"expected the bound {code} to have a set, a column and a number.")
         name, word = record.pairs[0]
         sets.select(record.name, blank_continues=isinstance(self._layout, FixedLayout))
+        if self._declare(name):
+            self._model.unused[name] = self._lines.number
         column, value = self._index(name, "column", may_be_default=True), parse_bound(word or "0")
         for side, fixed in _BOUNDS[code].items():
             sets.put(column, value if fixed is None else fixed, self._lines.number, side)
 
     def _read_quadratic(self, record: Record) -> None:
         _check_pairs(record)
+        for name in (record.name, *(name for name, _ in record.pairs)):
+            self._declare(name)
+            self._model.unused.pop(name, None)
         row = self._index(record.name, "column")
         for name, value in record.pairs:
             column = self._index(name, "column")
             self._model.quadratic.add(row, column, parse_coefficient(value), self._lines.number)
+
+    def _declare(self, name: str) -> bool:
+        """Adds a column that COLUMNS left out, as HiGHS and PuLP do if it has no entries there.
+
+        A name with a space may be two fields of the free layout, and one in quotes is SIF's.
+        """
+        columns = self._model.columns
+        if name in columns or not name or " " in name or name.startswith("'"):
+            return False
+        if self._has_groups or "COLUMNS" not in self._opened:
+            return False
+        columns[name] = len(columns)
+        return True
 
     def _index(self, name: str, what: str, may_be_default: bool = False) -> int:
         index = (self._model.rows if what == "row" else self._model.columns).get(name)

@@ -1,7 +1,7 @@
 """The section headers of MPS and SIF, and the features that a convex QP cannot hold."""
 
-INTEGERS = "integer variables are not supported. Give continuous variables only."
-QUADRATIC_ROWS = "quadratic constraints are not supported. Give linear constraints only."
+from unrolled_qp.formats.text import QUADRATIC_ROWS
+
 SIF_PROGRAM = (
     "SIF's parameters, loops and nonlinear functions are not supported. "
     "Write the problem out as plain QPS."
