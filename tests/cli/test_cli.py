@@ -46,7 +46,7 @@ for command in ([], *([name] for name in main.commands)):
     main([*command, "--help"], standalone_mode=False)
 print("jax" in sys.modules)
 """)
-    assert out.count("Usage:") == 8
+    assert out.count("Usage:") == 9
     assert out.split()[-1] == "False"
 
 
@@ -123,6 +123,11 @@ def test_names_stay_text(folder):
         ("train a.qps -o a.qps", "named like a problem"),
         ("train a.qps -o out --checkpoint out", "both the output and the checkpoint"),
         ("train svm -o out --size 3", "has one size"),
+        ("generate portfoilo -o out.npz", "is no family. The nearest families: portfolio"),
+        ("generate svm -o out.txt", "Give a .npz, .mps or .qps file"),
+        ("generate svm -o a.qps", "Give --count 1"),
+        ("generate svm -o no/out.npz", "folder does not exist"),
+        ("generate svm --count 100000000 -o out.npz", "exceeds the limit of 512 MiB"),
         ("evaluate a.qps --plot out.txt", "a plot goes to"),
     ],
 )
@@ -181,6 +186,18 @@ def test_training_survives_an_interrupt_and_its_solver_serves_every_command(fold
     (bound,) = printed(run("certify new -s out.safetensors -o sure.safetensors --json"))
     (facts,) = printed(run("info sure.safetensors --json"))
     assert (facts["certificate"], facts["problems_seen"]) == (bound, 20)
+
+
+def test_generated_files_hold_the_family_s_problems_and_serve_other_commands():
+    family = uq.families.osqp.portfolio(3, 5, size=1)
+    assert run("generate osqp.portfolio --count 3 --seed 5 --size 1 -o all.npz").exit_code == 0
+    assert run("generate osqp.portfolio --count 1 --seed 5 --size 1 -o one.mps").exit_code == 0
+    assert_allclose(uq.load("all.npz").q, family.q, rtol=0)
+    (facts,) = printed(run("info all.npz --json"))
+    assert (facts["problems"], facts["variables"]) == family.q.shape
+    rows = printed(run("solve all.npz one.mps --json"))
+    assert [row["status"] for row in rows] == ["SOLVED"] * 4
+    assert_allclose(rows[3]["objective"], rows[0]["objective"], atol=1e-5)
 
 
 def test_tune_saves_a_better_constant_from_its_range(folder):

@@ -42,9 +42,21 @@ def main() -> None:
 def solve(**given: Any) -> None:
     """Solve the problems in files and folders.
 
-    It reads .mps, .qps, .sif, .qplib, .mat and .npz files, which may be gzipped.
+    It reads .mps, .qps, .sif, .lp, .qplib, .mat and .npz files, which may be gzipped.
     """
     run("solving", "solve", given)
+
+
+@main.command()
+@click.argument("family")
+@options.draws(0, "Fixes the problems.")
+@click.option("-o", "--output", type=FILE, required=True, help="A .npz file; .mps for one problem.")
+def generate(**given: Any) -> None:
+    """Draw problems from a family, and save them in a file.
+
+    `info` lists the families.
+    """
+    run("problem_files", "generate", given)
 
 
 @main.command()
@@ -182,11 +194,11 @@ def export(**given: Any) -> None:
 
 
 @main.command()
-@click.argument("solver", required=False)
+@click.argument("solver", required=False, metavar="[SOLVER|FILE]")
 @options.as_json
 def info(**given: Any) -> None:
     """List the solvers and families, and say if the kernel is in use.
 
-    With the name or file of a SOLVER, describe that.
+    With the name or file of a solver, or with a problem file, describe that.
     """
     run("describing", "info", given)

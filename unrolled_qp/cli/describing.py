@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,8 +10,10 @@ import jax
 
 from unrolled_qp.cli.evaluating import fields_of
 from unrolled_qp.cli.output import printable, show
+from unrolled_qp.cli.problem_files import facts_of
 from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import FAMILIES
+from unrolled_qp.formats import holds_problem
 from unrolled_qp.kkt.native import cuda, library
 from unrolled_qp.solvers.catalogue import builtin_names, load_solver
 from unrolled_qp.solvers.solver import Solver
@@ -18,8 +21,13 @@ from unrolled_qp.solvers.storage import settings_of
 
 
 def info(solver: str | None, form: str | None) -> Exit:
-    chosen = None if solver is None else load_solver(solver)
-    facts = _of_installation() if chosen is None else _of_solver(chosen)
+    chosen = None
+    if solver is None:
+        facts = _of_installation()
+    elif holds_problem(Path(solver)):
+        facts = facts_of(Path(solver))
+    else:
+        facts = _of_solver(chosen := load_solver(solver))
     certificate = None if chosen is None else chosen.certificate
     if form:
         show([facts | ({"certificate": fields_of(certificate)} if certificate else {})], form)

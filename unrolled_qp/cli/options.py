@@ -51,13 +51,19 @@ def seed(default: int, role: str) -> Decorator:
     return click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=default, help=role)
 
 
+def draws(default_seed: int, role_of_seed: str) -> Decorator:
+    return together(
+        click.option("--count", type=COUNT, default=512, help="Problems to draw from a family."),
+        click.option("--size", type=COUNT, help="The size of a family that comes in any."),
+        seed(default_seed, role_of_seed),
+    )
+
+
 def problems(default_seed: int) -> Decorator:
     """Each command has a seed of its own, so that a solver is evaluated on unseen problems."""
     return together(
         click.argument("sources", nargs=-1, required=True, metavar="FAMILY|FOLDER|FILE..."),
-        click.option("--count", type=COUNT, default=512, help="Problems to draw from a family."),
-        click.option("--size", type=COUNT, help="The size of a family that comes in any."),
-        seed(default_seed, "Fixes a family's problems and all other draws."),
+        draws(default_seed, "Fixes a family's problems and all other draws."),
     )
 
 

@@ -11,8 +11,6 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from unrolled_qp.learn.evaluation.table import aligned
-
 Row = Mapping[str, Any]
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -38,6 +36,8 @@ def show(rows: Sequence[Row], form: str | None) -> None:
     elif rows and form == "csv":
         click.echo(as_csv([rows[0].keys(), *(row.values() for row in rows)]), nl=False)
     elif rows:
+        from unrolled_qp.learn.evaluation.table import aligned  # `learn` imports JAX
+
         cells = [[_cell(value) for value in row.values()] for row in rows]
         labels = sum(isinstance(value, str) for value in rows[0].values())
         click.echo(aligned([[key.replace("_", " ") for key in rows[0]], *cells], labels))

@@ -73,7 +73,7 @@ def gather(
 ) -> tuple[dict[str, QP], Exit]:
     """The good problems by name. A path that exists goes before a family of that name."""
     names = [name for name in sources if not os.path.lexists(name) and not _is_path(name)]
-    problems = {name: _drawn(name, count, size, seed) for name in names}
+    problems = {name: drawn(name, count, size, seed, "file, folder or family") for name in names}
     files = Files(name for name in sources if name not in names)
     read = {name: qp for name, qp in files.each("reading", formats.load) if qp is not None}
     checks = solve_batch(read.values(), "interior-point", max_iter=0)
@@ -87,10 +87,10 @@ def gather(
     return problems, files.exit
 
 
-def _drawn(name: str, count: int, size: int | None, seed: int) -> QP:
+def drawn(name: str, count: int, size: int | None, seed: int, wanted: str = "family") -> QP:
     if name not in FAMILIES:
         nearest = ", ".join(difflib.get_close_matches(name, FAMILIES, n=3, cutoff=0))
-        raise ValueError(f"{name} is no file, folder or family. The nearest families: {nearest}.")
+        raise ValueError(f"{name} is no {wanted}. The nearest families: {nearest}.")
     if size is not None and isinstance(FAMILIES[name], Family):
         raise ValueError(f"The family {name} has one size. Leave out --size.")
     return FAMILIES[name](count, seed, **({} if size is None else {"size": size}))
