@@ -279,3 +279,66 @@ def test_it_takes_pandas_tables():
 def test_the_rounding_of_float32_draws_no_warning_about_symmetry():
     P, *rest = small()
     solved(P + 1e-5 * sparse.tril(P, -1), *rest)
+
+
+def test_a_warm_start_of_zeros_repeats_the_first_solve():
+    random = np.random.default_rng(2)
+    F, A = random.random((100, 100)), random.random((200, 100))
+    model = osqp.OSQP()
+    model.setup(F @ F.T, random.normal(size=100), A, -random.random(200), random.random(200))
+    first = model.solve()
+    model.warm_start(x=np.zeros(100), y=np.zeros(200))
+    again = model.solve()
+    assert again.info.iter == first.info.iter
+    assert_array_equal(again.x, first.x)
+
+
+def adjoints(model, dx, dy=None):
+    model.solve(raise_error=True)
+    model.adjoint_derivative_compute(dx=dx, dy=dy)
+    return *model.adjoint_derivative_get_mat(), *model.adjoint_derivative_get_vec()
+
+
+def test_adjoint_derivatives_agree_with_osqp_whatever_jax_is_set_to():
+    models, dx = both(*small()), np.array([1.0, -2, 0.5])
+    with jax.enable_x64(False):
+        ours, theirs = (adjoints(model, dx) for model in models)
+    for own, other in zip(ours, theirs, strict=True):
+        assert own.dtype == np.float64
+        assert_allclose(own, other, atol=1e-6)
+    ours, theirs = (model.adjoint_derivative_get_mat(False, False) for model in models)
+    for own, other in zip(ours, theirs, strict=True):
+        assert (own.m, own.n) == (other.m, other.n)
+    assert_allclose(ours[0].x, theirs[0].x, atol=1e-6)
+    assert_allclose(np.r_[ours[1].x, ours[1].i], np.r_[theirs[1].x, theirs[1].i], atol=1e-6)
+
+
+def test_adjoint_derivatives_of_the_multipliers_agree_with_differences():
+    (P, q, A, l, u), dx, dy = small(), np.array([1.0, -2, 0.5]), np.array([0.3, 1, -1, 2])
+    model, peer = both(P, q, A, l, u)
+    dP, dA, dq, dl, du = adjoints(model, dx, dy)
+
+    def loss(step):
+        peer.setup((1 + step) * P, q + step, (1 - step) * A, l + step, u + step, **TIGHT)
+        found = peer.solve(raise_error=True)
+        return dx @ found.x + dy @ found.y
+
+    dP += np.triu(dP, 1).T
+    slope = P.multiply(dP).sum() + dq.sum() - A.multiply(dA).sum() + dl.sum() + du.sum()
+    assert_allclose(slope, (loss(1e-3) - loss(-1e-3)) / 2e-3, rtol=1e-4)
+
+
+def test_adjoint_derivatives_need_a_current_solution_and_warn_at_a_kink():
+    P, _, A, l, u = small()
+    model = osqp.OSQP()
+    model.setup(P, np.zeros(3), A, np.minimum(l, 0), u)  # x = 0 rests on a bound without force
+    with pytest.warns(UserWarning, match="may not be differentiable"):
+        adjoints(model, np.ones(3))
+    model.update(l=np.array([1, 0, 0.5, 9]))
+    with pytest.raises(ValueError, match="adjoint_derivative_compute, first"):
+        model.adjoint_derivative_get_vec()
+    with pytest.raises(ValueError, match="Call solve first"):
+        model.adjoint_derivative_compute(np.ones(3))
+    model.solve()
+    with pytest.raises(ValueError, match="status is INFEASIBLE"):
+        model.adjoint_derivative_compute(np.ones(3))

@@ -11,6 +11,7 @@ import numpy as np
 from unrolled_qp.engine.workspace import Workspace, WorkspaceSolution
 from unrolled_qp.interop.common import announce, loaded, next_key, warn_of_ignored
 from unrolled_qp.interop.osqp import codes
+from unrolled_qp.interop.osqp.adjoint import Gradients, as_csc
 from unrolled_qp.interop.osqp.codes import Capability, OSQPException, SolverError
 from unrolled_qp.interop.osqp.data import Data, vector
 from unrolled_qp.interop.osqp.results import results_of
@@ -49,9 +50,14 @@ class OSQP:
 
     algebra = codes.default_algebra()
     capabilities = int(
-        Capability.OSQP_CAPABILITY_DIRECT_SOLVER | Capability.OSQP_CAPABILITY_UPDATE_MATRICES
+        Capability.OSQP_CAPABILITY_DIRECT_SOLVER
+        | Capability.OSQP_CAPABILITY_UPDATE_MATRICES
+        | Capability.OSQP_CAPABILITY_DERIVATIVES
     )
     constant = staticmethod(codes.constant)
+    # Both belong to the data as it is, so a change of the data drops them.
+    _solution: WorkspaceSolution | None = None
+    _gradients: Gradients | None = None
 
     def __init__(
         self, *, solver: SolverLike = None, record: bool = False, algebra: str | None = None
@@ -81,7 +87,7 @@ class OSQP:
         return "diagonal" if int(self.settings.cg_precond) else None
 
     def has_capability(self, capability: str) -> bool:
-        """True for `OSQP_CAPABILITY_DIRECT_SOLVER` and `OSQP_CAPABILITY_UPDATE_MATRICES`."""
+        """True for the direct solver, updates of the matrices, and derivatives."""
         if capability not in Capability.__members__:
             raise RuntimeError(f"Unrecognized capability {capability}")
         return bool(self.capabilities & Capability[capability])
@@ -108,6 +114,7 @@ class OSQP:
         except ValueError as error:
             raise _in_osqps_terms(error) from None
         self._data, self.settings = data, chosen
+        self._solution = self._gradients = None
         self.n, self.m = len(data.q), len(data.l)
         self._start: Start | WorkspaceSolution = _origin(data)
         self._is_start_given = self._has_large_update = False
@@ -135,7 +142,7 @@ class OSQP:
             self._workspace.update(**changes)
         except ValueError as error:
             raise _in_osqps_terms(error) from None
-        self._data = data
+        self._data, self._solution, self._gradients = data, None, None
         if Px is not None or Ax is not None:
             self._has_large_update = len(data.P.values) + len(data.A.values) > _MOST_PENDING
         self._update_time += time.perf_counter() - start
@@ -149,7 +156,7 @@ class OSQP:
         warn_of_ignored(without_meaning(settings), stacklevel=2)
 
     def warm_start(self, x: Any = None, y: Any = None) -> None:
-        """Sets where the next solve starts, and turns `warm_starting` on."""
+        """Sets where the next solve starts, and turns `warm_starting` on. Zeros mean cold."""
         data = self._set_up()
         try:
             x = self._start.x if x is None else vector("x", x, len(data.q))
@@ -166,7 +173,9 @@ class OSQP:
         With `raise_error`, any status but "solved" raises an `OSQPException`.
         """
         start, data, is_warm = time.perf_counter(), self._set_up(), self.settings.warm_starting
-        warm_start = self._start if is_warm and self._is_start_given else bool(is_warm)
+        warm_start: Start | WorkspaceSolution | bool = bool(is_warm)
+        if is_warm and self._is_start_given:
+            warm_start = False if _is_origin(self._start) else self._start
         found = self._workspace.solve(warm_start=warm_start, key=next_key(self._solver))
         seconds, status = time.perf_counter() - start, found.status
         if self.settings.verbose:
@@ -177,12 +186,40 @@ class OSQP:
         results = results_of(data, found, self._setup_time, self._update_time, seconds)
         if self._has_large_update:
             vars(results.info)  # which computes the residuals, and lets go of the data
+        self._solution, self._gradients = found, None
         self._start = found if status in _PROGRESS else _origin(data)
         self._is_start_given = self._has_large_update = False
         self._setup_time = self._update_time = 0.0
         if raise_error and status is not Status.SOLVED:
             raise OSQPException(results.info.status_val, f"The status is: {results.info.status}.")
         return results
+
+    def adjoint_derivative_compute(self, dx: Any = None, dy: Any = None) -> None:
+        """Differentiates a loss, given its gradients with respect to the last `x` and `y`.
+
+        It runs in JAX, which compiles once for each size and sparsity pattern.
+        """
+        data, solution, self._gradients = self._set_up(), self._solution, None
+        if solution is None:
+            raise ValueError("The problem has not been solved since it changed. Call solve first.")
+        if solution.status is not Status.SOLVED:
+            raise ValueError(f"There is no derivative, as the status is {solution.status.name}.")
+        dx = np.zeros_like(data.q) if dx is None else vector("dx", dx, len(data.q))
+        dy = np.zeros_like(data.l) if dy is None else vector("dy", dy, len(data.l))
+        self._gradients = Gradients.of(data, solution, dx, dy, self.settings)
+
+    def adjoint_derivative_get_mat(
+        self, as_dense: bool = True, dP_as_triu: bool = True
+    ) -> tuple[Any, Any]:
+        """The gradients for the stored entries of `P` and `A`, as arrays or CSC matrices."""
+        gradients = self._differentiated()
+        dP, dA = as_csc(gradients.P, only_upper_half=dP_as_triu), as_csc(gradients.A)
+        return (dP.toarray(), dA.toarray()) if as_dense else (dP, dA)
+
+    def adjoint_derivative_get_vec(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradients for `q`, `l` and `u`."""
+        gradients = self._differentiated()
+        return gradients.q.copy(), gradients.l.copy(), gradients.u.copy()
 
     def recorded(self) -> Recording:
         """Every problem that `solve` was called on, in JAX's current precision."""
@@ -200,9 +237,18 @@ class OSQP:
             raise OSQPException(SolverError.OSQP_WORKSPACE_NOT_INIT_ERROR, "Call setup first.")
         return self._data
 
+    def _differentiated(self) -> Gradients:
+        if self._gradients is None:
+            raise ValueError("Call solve, and then adjoint_derivative_compute, first.")
+        return self._gradients
+
 
 def _origin(data: Data) -> Start:
     return Start(np.zeros(len(data.q)), z=np.zeros(len(data.l)))
+
+
+def _is_origin(start: Start | WorkspaceSolution) -> bool:
+    return not (np.count_nonzero(start.x) or np.count_nonzero(start.z))
 
 
 def _in_osqps_terms(error: ValueError) -> OSQPException:
