@@ -315,3 +315,30 @@ def test_the_tightest_of_several_bounds_gets_the_multiplier():
             assert duals[1] == pytest.approx(duals[7]) != 0
         else:
             assert_allclose(duals, np.hstack([row.dual_value for row in rows]), atol=1e-5)
+
+
+def test_a_perspective_is_solved_if_it_is_a_qp_and_refused_if_not():
+    x, scale = cp.Variable(2), cp.Variable(nonneg=True)
+    limits = [x >= [1, -2], scale >= 0.5]
+    problem = cp.Problem(cp.Minimize(cp.perspective(cp.norm1(x) + 4, scale)), limits)
+    assert_allclose(problem.solve(solver=UnrolledQP()), 1 + 4 * 0.5, atol=1e-5)
+    assert_allclose(x.value, [1, 0], atol=1e-5)
+    conic = cp.Problem(cp.Minimize(cp.perspective(cp.norm2(x), scale)), limits)
+    with pytest.raises(cp.SolverError, match="cannot solve this problem"):
+        conic.solve(solver=UnrolledQP())
+
+
+def test_the_adapter_has_a_name_but_is_never_the_default():
+    problem = portfolio()
+    value = problem.solve()
+    assert problem.solver_stats.solver_name != "UNROLLED_QP"
+    assert_allclose(problem.solve(solver="UNROLLED_QP"), value, atol=1e-4)
+    assert problem.solver_stats.solver_name == "UNROLLED_QP"
+
+
+@pytest.mark.parametrize(("low", "level", "value"), [(0, 2, 3), (2, 2, np.inf), (0, 1, np.inf)])
+def test_a_model_whose_variables_all_drop_out_is_decided_by_its_constants(low, level, value):
+    empty = np.array([]) + cp.Variable() <= 0
+    problem = cp.Problem(cp.Minimize(3), [empty, cp.Constant(low) <= 1, cp.Constant(level) == 2])
+    assert problem.solve(solver=UnrolledQP()) == pytest.approx(value)
+    assert problem.solver_stats.extra_stats.x.shape == (0,)

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import cvxpy.settings as s
 import numpy as np
+import scipy.sparse
 from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS, SOLVER_MAP_QP
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
 from unrolled_qp.interop.cache import OPTIONS, WorkspaceCache
-from unrolled_qp.interop.common import announce, as_solution, loaded, warn_of_ignored
+from unrolled_qp.interop.common import announce, as_solution, loaded, replaced, warn_of_ignored
 from unrolled_qp.interop.cvxpy.bounds import BoundRows
 from unrolled_qp.interop.cvxpy.curvature import solve_nearly_convex
 from unrolled_qp.problem.arrays import as_array, with_symmetric_pattern
@@ -20,6 +22,7 @@ from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.validation import NotConvexError
 from unrolled_qp.solvers.catalogue import SolverLike, builtin_names
 
+_NAME = "UNROLLED_QP"
 _STATUSES = {
     Status.SOLVED: s.OPTIMAL,
     Status.INFEASIBLE: s.INFEASIBLE,
@@ -68,7 +71,7 @@ class UnrolledQP(QpSolver):
         return id(self._solver)
 
     def name(self) -> str:
-        return "UNROLLED_QP"
+        return _NAME
 
     def import_solver(self) -> None:
         """There is nothing more to import."""
@@ -92,6 +95,8 @@ class UnrolledQP(QpSolver):
         def solve(arrays: dict[str, Any], is_warm: bool = warm_start, **own: Any) -> OwnSolution:
             return as_solution(workspaces.solve(arrays, self._solver, bool(is_warm), options | own))
 
+        has_variables = len(data[s.Q]) > 0
+        data = data if has_variables else _with_idle_variable(data)
         P = symmetrised(as_array("P", data[s.P], np.dtype(np.float64)))
         arrays = {"P": P, "q": data[s.Q], "A": data[s.A], "b": data[s.B]}
         rows, solution = {"G": data[s.F], "h": data[s.G]}, None
@@ -104,6 +109,8 @@ class UnrolledQP(QpSolver):
             solution = solution or solve(arrays | rows)
         except NotConvexError as refusal:
             solution = solve_nearly_convex(arrays | rows, solve, options, refusal)
+        if not has_variables:
+            solution = _without_variables(solution)
         found = Timed(solution, time.perf_counter() - start)
         if verbose:
             announce(found.status, int(solution.iterations), found.seconds)
@@ -124,10 +131,29 @@ class UnrolledQP(QpSolver):
         return Solution(status, value, primal, duals_of(own.y, own.z, inverse_data), stats)
 
 
+# CVXPY looks the solver up by its name to reduce a `perspective`. Its default solvers stay.
+SOLVER_MAP_QP[_NAME] = UnrolledQP()
+INSTALLED_SOLVERS.append(_NAME)
+
+
 def duals_of(y: Any, z: Any, inverse_data: Any) -> dict[int, Any]:
     """The multipliers by the ids of CVXPY's constraints."""
     constraints = inverse_data[QpSolver.EQ_CONSTR] + inverse_data[QpSolver.NEQ_CONSTR]
     return get_dual_values(np.concatenate([y, z]), extract_dual_value, constraints)
+
+
+def _with_idle_variable(data: dict[str, Any]) -> dict[str, Any]:
+    """CVXPY drops variables that occur only in empty expressions, but a QP needs one.
+
+    The constraints that are left are constant, and may be false.
+    """
+    columns = {name: np.zeros((data[name].shape[0], 1)) for name in (s.A, s.F)}
+    return data | columns | {s.P: scipy.sparse.eye_array(1, format="csc"), s.Q: np.zeros(1)}
+
+
+def _without_variables(solution: OwnSolution) -> OwnSolution:
+    certificate = replaced(solution.certificate, z_box=np.zeros(0), ray=np.zeros(0))
+    return replaced(solution, x=np.zeros(0), z_box=np.zeros(0), certificate=certificate)
 
 
 def symmetrised(P: Any) -> Any:
