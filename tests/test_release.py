@@ -43,13 +43,16 @@ def test_a_solver_file_keeps_its_steps_record_and_certificate():
     assert_allclose(uq.unroll(mixed(0), solver, steps=3).x, recorded["x"], atol=1e-4)
     assert solver.certificate.failure_bound == recorded["failure_bound"]
     assert len(solver.record.seen) == recorded["seen"] > 0
+    assert "must be renewed with certify. It was measured with version 1" in str(solver.certificate)
 
 
 def test_a_checkpoint_gives_the_solver_of_its_run(tmp_path):
     path = shutil.copy(RELEASE / "checkpoint.safetensors", tmp_path / "run")
     problems = [uq.QP([[2, 1], [1, 2]], [k, -1], G=[[1, 1]], h=[0]) for k in range(-3, 3)]
+    opened = uq.load_solver(path)
     resumed = uq.train(problems, steps=50, checkpoint=path, progress=False)
     jax.tree.map(assert_array_equal, resumed, uq.load_solver(RELEASE / "solver.safetensors"))
+    jax.tree.map(assert_array_equal, opened, resumed)
     assert tensor_file.read(path, checkpoint.FORMAT)[1]["step"] == 50
 
 

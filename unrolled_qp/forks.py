@@ -11,6 +11,14 @@ def has_lost_runtime() -> bool:
     return _has_lost_runtime
 
 
+def require_runtime() -> None:
+    if _has_lost_runtime:
+        raise RuntimeError(
+            "This call needs JAX, which would hang here: this process was forked after JAX had "
+            'started. Start it with multiprocessing.get_context("spawn"), or fork earlier.'
+        )
+
+
 def _before_fork() -> None:
     global _had_runtime
     started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", None)

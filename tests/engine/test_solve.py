@@ -138,7 +138,8 @@ def test_old_programs_make_room_for_new_ones(monkeypatch, compilations):
         return bool(compilations)
 
     assert [compiles(size) for size in (*range(1, 9), 1)] == [True] * 8 + [False]
-    monkeypatch.setattr(programs, "_share_of_maps_in_use", lambda: 0.9)
+    monkeypatch.setattr(programs, "_share_of_maps_in_use", lambda: 0.1 * len(programs._programs))
+    monkeypatch.setattr(programs, "_has_compiled", True)
     assert [compiles(size) for size in (9, 1, 8, 2)] == [True, False, False, True]
 
 

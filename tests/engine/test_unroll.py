@@ -67,3 +67,59 @@ def test_a_bad_problem_leaves_a_shared_gradient_alone():
     jax.tree.map(assert_array_equal, gradient(solver, spoiled, mask), expected)
     with pytest.raises(ValueError, match=r"G\[0, 0\] is NaN"):
         uq.unroll(spoiled[1], steps=4)
+
+
+def slope_and_difference(solver, step=1e-4, **options):
+    """Along one change of the problem and of a start's multipliers."""
+    qp, start, rng = mixed(0), uq.solve(mixed(1)), np.random.default_rng(0)
+    dq, dG, M, dz = (rng.normal(size=shape) for shape in (8, (7, 8), (8, 8), 7))
+
+    @jax.jit
+    @jax.value_and_grad
+    def end(t):
+        moved = qp.replace(q=qp.q + t * dq, G=qp.G + t * dG, P=qp.P + t * (M + M.T))
+        guess = start.replace(z=start.z * (1 + t * dz))
+        return uq.unroll(moved, solver, warm_start=guess, **options)[-1].x.sum()
+
+    return end(0.0)[1], (end(step)[0] - end(-step)[0]) / (2 * step)
+
+
+def test_osqps_scaling_is_part_of_the_derivative():
+    assert_allclose(*slope_and_difference("osqp", steps=4), rtol=1e-6)
+
+
+SLOW_KINDS = "deep-flexqp/svm", "superadmm", "rlqp-vector", "relaxation-vector/svm", "irwa"
+SLOW_KINDS += "interior-point", "interior-point-ppo"
+
+
+@pytest.mark.parametrize(
+    "solver", ["default", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_KINDS)]
+)
+def test_the_true_derivative_follows_the_policy(solver):
+    steps = 12 if solver.endswith(("vector", "vector/svm")) else 4  # past their first decision
+    # The networks run in float32.
+    assert_allclose(*slope_and_difference(solver, steps=steps, through_policy=True), rtol=2e-3)
+
+
+def test_a_path_has_the_residuals_of_its_iterates_and_goes_on_exactly():
+    qp, penalty = mixed(0), 1e3
+    first, path = uq.unroll(qp, "default", steps=3, penalty=penalty, return_path=True)
+    rest, later = uq.unroll(path, "default", steps=3, return_path=True)
+    whole = uq.unroll(qp, "default", steps=6, penalty=penalty)
+    jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-12), rest, whole[3:])
+    assert_array_equal(later.x[0], path.x[-1])
+
+    stationarity = first.x @ qp.P + qp.q[None] + first.z @ qp.G + first.y @ qp.A + first.z_box
+    assert_allclose(path.residual[1:, :8], stationarity, atol=1e-9)
+    x_star = oracle(qp, penalty)
+    share = np.linalg.norm(first.x[-1] - x_star) / np.linalg.norm(path.x[0] - x_star)
+    assert_allclose(uq.losses.progress(path.against(uq.solve(qp))), share, atol=1e-6)
+
+    for call, message in (
+        (lambda: uq.losses.progress(path), r"path\.against"),
+        (lambda: path.against(first), "solution of the same problem"),
+        (lambda: uq.unroll(path, "flexqp"), "another kind of solver"),
+        (lambda: uq.unroll(path, "default", penalty=1.0), "its own penalty"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()

@@ -18,6 +18,7 @@ from unrolled_qp.engine.core.preparation import prepare
 from unrolled_qp.engine.unroll import iterates
 from unrolled_qp.kkt import capacity, fill, supernodes
 from unrolled_qp.problem.arrays import as_array
+from unrolled_qp.solvers.solver import begin
 
 LARGE = uq.families.large
 
@@ -110,7 +111,8 @@ def test_backpropagation_keeps_one_large_factor_and_gets_the_same_gradient():
     def compiled(is_large):
         def loss(q):
             prepared = prepare(qp.replace(q=q), None, None, None)
-            return jnp.sum(iterates(solver, prepared, 12, is_large).point.x[-1] ** 2)
+            _, steps = iterates(solver, prepared.problem, begin(solver, *prepared), 12, is_large)
+            return jnp.sum(steps.point.x[-1] ** 2)
 
         return jax.jit(jax.grad(loss)).lower(qp.q).compile()
 

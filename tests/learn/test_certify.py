@@ -10,10 +10,11 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
-from tests.helpers import mixed, mixed_batch
+from tests.helpers import ROOT, mixed, mixed_batch
 from training.deep import DATA_SEED
 from unrolled_qp.learn.data.digests import digests_of_problems
 from unrolled_qp.learn.pac_bayes.bounds import inverse_kl, risk_bound
+from unrolled_qp.solvers import record
 from unrolled_qp.solvers.solver import Posterior
 
 OPTIONS = {"max_iter": 8, "depth": 8}
@@ -99,6 +100,50 @@ def test_training_lowers_a_bound_that_holds_and_is_saved_with_its_solver(certifi
     assert jax.tree.map(lambda weights: 2 * weights, loaded).certificate is None
     with pytest.raises(ValueError, match="not about this solver"):
         uq.save_solver(path, prior, certificate=certificate)
+
+
+def test_a_certificate_names_its_call_and_says_when_to_renew_it(certified, tmp_path, monkeypatch):
+    _, _, sample, _, _ = certified
+    solver, path = uq.load_solver("default"), tmp_path / "certified"
+    certificate = uq.certify(solver, sample, **OPTIONS)
+    failures = uq.solve_batch(sample, solver, **certificate.options).status != uq.Status.SOLVED
+    assert 0 < certificate.sample_failures == np.mean(np.asarray(failures))
+
+    uq.save_solver(path, solver, certificate=certificate)
+    loaded = uq.load_solver(path)
+    assert not loaded.certificate.needs_renewal
+    assert "renew" not in str(loaded.certificate)
+    elsewhere = dataclasses.replace(loaded, backend="dense").certificate
+    assert elsewhere.needs_renewal
+    assert "back end kernel on cpu, and the solver now has dense" in " ".join(
+        str(elsewhere).split()
+    )
+    monkeypatch.setattr(record, "ALGORITHM_VERSION", record.ALGORITHM_VERSION + 1)
+    assert uq.load_solver(path).certificate.needs_renewal
+
+
+def test_the_shipped_certificate_and_the_version_follow_the_algorithms():
+    assert not uq.load_solver("fast/safety_filter").certificate.needs_renewal
+    solvers = uq.load_solver(ROOT / "tests" / "files" / "solver-v1.safetensors"), "interior-point"
+    options = {"max_iter": 50, "eps_abs": 1e-3, "fallback": False}
+    steps = [uq.solve_batch(mixed_batch(8), s, **options).iterations.tolist() for s in solvers]
+    recorded = [[8, 8, 10, 8, 6, 7, 8, 7], [6, 7, 5, 6, 8, 6, 6, 5]]
+    assert (record.ALGORITHM_VERSION, steps) == (2, recorded), "Raise the version, and renew."
+
+
+def test_weights_that_were_changed_by_other_means_void_the_record(certified, tmp_path):
+    sample, path = certified[2], tmp_path / "changed"
+    options = {"steps": 1, "learn_start": False, "progress": False}
+    trained = uq.train(mixed_batch(10), **options)
+    changed = jax.tree.map(lambda weights: weights + 1e-3, trained)
+    uq.save_solver(path, changed)
+    stale = changed, uq.load_solver(path), uq.train(mixed_batch(10), solver=changed, **options)
+    uq.save_solver(path, trained)
+    whole = dataclasses.replace(trained, budget=20), uq.load_solver(path)
+    known = [uq.certify(solver, sample, **OPTIONS).known_unseen for solver in (*stale, *whole)]
+    assert known == [False, False, False, True, True]
+    with pytest.raises(ValueError, match="trained on problem 0"):
+        uq.certify(changed, mixed_batch(2))
 
 
 def test_a_key_draws_the_weights():

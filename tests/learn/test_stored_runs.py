@@ -35,6 +35,10 @@ def test_a_version_1_checkpoint_gives_its_result(kind, tmp_path):
     if kind == "tune":
         found = solver.policy.rho, solver.policy.equality_rho, solver.policy.alpha
         assert_array_equal(found, stored["constants"][stored["scores"].argmin()])
+        with pytest.raises(ValueError, match="checkpoint of tune"):
+            uq.load_solver(path)
+    else:
+        jax.tree.map(assert_array_equal, uq.load_solver(path), solver)
     for name, weights in tensor_file.named_arrays(solver).items():
         assert_array_equal(weights, stored[f"best_solver.{name}"])
     jax.tree.map(assert_array_equal, tensor_file.read(path, checkpoint.FORMAT)[1], stored)

@@ -1,7 +1,9 @@
+import copy
 import json
 import os
 import pickle
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import unrolled_qp as uq
 from tests.helpers import ROOT, mixed
 from tests.methods.test_methods import Constant
+from unrolled_qp.solvers.catalogue import builtin_names
 
 VERSION_1 = ROOT / "tests" / "files" / "solver-v1.safetensors"
 
@@ -41,6 +44,20 @@ def test_a_solver_comes_back_whole(tmp_path, solver):
     assert jax.tree.structure(loaded) == jax.tree.structure(solver)
     jax.tree.map(assert_array_equal, loaded, solver)
     assert os.listdir(tmp_path) == ["mine"]
+
+
+@pytest.mark.parametrize("name", {name.split("/")[0]: name for name in builtin_names()}.values())
+def test_every_kind_of_solver_pickles(name):
+    solver = uq.load_solver(name)
+    for again in pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver), copy.copy(solver):
+        jax.tree.map(assert_array_equal, again, solver)
+        assert (again.record.seen, again.certificate) == (solver.record.seen, solver.certificate)
+
+
+def test_so_does_one_whose_own_start_holds_a_function_of_jax():
+    start = eqx.nn.MLP(2, 3, 4, 1, final_activation=jax.numpy.tanh, key=jax.random.key(0))
+    solver = uq.Solver(uq.methods.FlexQP(), uq.policies.ActiveSetRule(), start=start)
+    assert_array_equal(pickle.loads(pickle.dumps(solver)).start(np.ones(2)), start(np.ones(2)))
 
 
 def test_weights_that_are_not_contiguous_survive(path):
@@ -109,8 +126,8 @@ def test_a_newer_file_says_to_upgrade(path):
 def test_other_mistakes_get_a_clear_error(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"neither a file nor a built-in .* fast/svm"):
         uq.load_solver("fast/smv")
-    with pytest.raises(ValueError, match="holds a checkpoint, not a solver"):
-        uq.load_solver(VERSION_1.with_name("checkpoint-v1.safetensors"))
+    with pytest.raises(ValueError, match="holds a solver, not a checkpoint"):
+        uq.train([mixed(0), mixed(1)], checkpoint=VERSION_1)
     with pytest.raises(FileNotFoundError, match="folder does not exist"):
         uq.save_solver(tmp_path / "absent" / "mine", uq.load_solver("flexqp"))
 

@@ -15,20 +15,19 @@ from unrolled_qp.cli.running import Exit
 from unrolled_qp.cli.sources import FAMILIES
 from unrolled_qp.formats import holds_problem
 from unrolled_qp.kkt.native import cuda, library
-from unrolled_qp.solvers.catalogue import builtin_names, load_solver
-from unrolled_qp.solvers.solver import Solver
-from unrolled_qp.solvers.storage import settings_of
+from unrolled_qp.solvers.catalogue import builtin_names, load_solver, source_of
+from unrolled_qp.solvers.record import PACCertificate
+from unrolled_qp.solvers.solver import backend_for
+from unrolled_qp.solvers.storage import read_stored, stored
 
 
 def info(solver: str | None, form: str | None) -> Exit:
-    chosen = None
     if solver is None:
-        facts = _of_installation()
+        facts, certificate = _of_installation(), None
     elif holds_problem(Path(solver)):
-        facts = facts_of(Path(solver))
+        facts, certificate = facts_of(Path(solver)), None
     else:
-        facts = _of_solver(chosen := load_solver(solver))
-    certificate = None if chosen is None else chosen.certificate
+        facts, certificate = _of_solver(solver)
     if form:
         show([facts | ({"certificate": fields_of(certificate)} if certificate else {})], form)
         return Exit.DONE
@@ -68,11 +67,21 @@ def _gpu_path() -> str:
     return path if cuda.has_device() else f"none, as JAX sees no NVIDIA GPU. With one: {path}"
 
 
-def _of_solver(solver: Solver) -> dict[str, Any]:
-    return settings_of(solver) | {
-        "weights": sum(leaf.size for leaf in jax.tree.leaves(solver.policy)),
-        "problems_seen": len(solver.record.seen),
-    }
+def _of_solver(name: str) -> tuple[dict[str, Any], PACCertificate | None]:
+    """Only Python can build a solver with a user's own classes, but its file describes it."""
+    source = source_of(name)
+    settings, arrays = ({}, {}) if isinstance(source, str) else read_stored(source)
+    if any("class" in settings.get(role, ()) for role in ("method", "policy", "start")):
+        fields = settings.get("certificate")
+        here = backend_for(settings["backend"])
+        certificate = fields and PACCertificate(**fields, solver_digest="", backend_here=here)
+    else:
+        solver = load_solver(name)
+        (settings, arrays), certificate = stored(solver), solver.certificate
+    settings.pop("certificate", None)
+    weights = sum(array.size for key, array in arrays.items() if key.startswith("policy."))
+    counts = {"weights": weights, "problems_seen": len(arrays.get("seen", ()))}
+    return settings | counts, certificate
 
 
 def _text(fact: Any) -> str:
@@ -84,6 +93,8 @@ def _text(fact: Any) -> str:
             for p in fact["predictors"]
         )
         return f"learned, for {'; '.join(sizes)}"
+    if isinstance(fact, dict) and "class" in fact:
+        return ", ".join(filter(None, [f"{fact['class']} (not built in)", _text(fact["options"])]))
     if isinstance(fact, dict) and "name" in fact:
         return ", ".join(filter(None, [fact["name"], _text(fact["options"])]))
     if isinstance(fact, dict):

@@ -1,6 +1,5 @@
 """The `evaluate` and `certify` commands."""
 
-import dataclasses
 import io
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from unrolled_qp.cli.sources import gather
 from unrolled_qp.extras import needs
 from unrolled_qp.formats import atomic
 from unrolled_qp.learn.evaluation.results import Result
+from unrolled_qp.solvers import record
 from unrolled_qp.solvers.record import PACCertificate
 
 
@@ -69,7 +69,11 @@ def certify(
 
 
 def fields_of(certificate: PACCertificate) -> Row:
-    return dataclasses.asdict(certificate) | {"assumptions": list(certificate.assumptions)}
+    return record.fields_of(certificate) | {
+        "solver_digest": certificate.solver_digest,
+        "needs_renewal": certificate.needs_renewal,
+        "assumptions": list(certificate.assumptions),
+    }
 
 
 def _require_drawable(plot: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from unrolled_qp import forks
 from unrolled_qp.engine.core.reporting import point_of
 from unrolled_qp.engine.status.tolerance import default_tolerances
 from unrolled_qp.problem.arrays import as_array, as_numbers
@@ -36,6 +37,7 @@ def keys_for(solver: Solver, key: Any, batch_shape: tuple[int, ...]) -> Any:
             f"This solver is stochastic, and key is {key!r}. Give key=jax.random.key(seed), with a "
             "new seed for each call."
         )
+    forks.require_runtime()
     return jax.random.bits(key, (*batch_shape, 2), np.uint32)
 
 
@@ -122,9 +124,23 @@ def checked_start(
         if part is None:
             part = np.full(shape[-1], np.nan if field == "x" and is_point else 0, dtype)
             part = np.broadcast_to(part, shape)
-        parts[field] = as_array(name, part, dtype)
-        _require_shape(name, parts[field], shape)
+        try:
+            parts[field] = as_array(name, part, dtype)
+            _require_shape(name, parts[field], shape)
+        except ValueError as error:
+            if is_point or not _holds_arrays(warm_start):
+                raise
+            raise ValueError(
+                f"warm_start is a {type(warm_start).__name__} that is no x of shape {shape}. Give "
+                "an x, a Solution, or uq.Start(x, y, z, z_box)."
+            ) from error
     return Start(**parts)
+
+
+def _holds_arrays(value: Any) -> bool:
+    return isinstance(value, dict) or (
+        isinstance(value, tuple | list) and not all(map(is_number, value))
+    )
 
 
 def has_multipliers(warm_start: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from unrolled_qp.engine import arguments, chunks
-from unrolled_qp.engine.batching import mixed, sharding
+from unrolled_qp.engine.batching import mixed, programs, sharding
 from unrolled_qp.engine.core import concrete
 from unrolled_qp.engine.core.clock import Countdown
 from unrolled_qp.engine.core.execution import is_fused
@@ -81,6 +81,7 @@ def _solve_tasks(tasks: Task, plan: Plan, countdown: Countdown) -> Solution:
         return sharding.call_sharded(chunks.solve_all, tasks, plan, placement)
     inputs += jax.tree.leaves(plan)
     if is_tracing(inputs) or len(tasks.qp) == 0:
+        programs.make_room()
         return jax.jit(chunks.solve_all)(tasks, plan)
     # The kernel spreads the groups over the cores, or over one GPU, by itself.
     if is_fused(plan) and chunks.size_for_kernel(tasks.qp) == len(tasks.qp):

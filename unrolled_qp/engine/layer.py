@@ -61,7 +61,7 @@ class QPLayer(eqx.Module):
         solver: As in `solve`.
         steps: Unrolls so many steps, in place of solving to a tolerance.
         **options: `eps_abs`, `eps_rel`, `max_iter`, `time_limit`, `penalty`, `fallback` and
-            `smoothing`, as in `solve`. With `steps`, only `penalty`.
+            `smoothing`, as in `solve`. With `steps`, only `penalty` and `through_policy`.
 
     Examples:
         >>> simplex = QP(P=np.eye(3), q=np.zeros(3), A=np.ones(3), b=[1], lb=0)
@@ -102,8 +102,7 @@ class QPLayer(eqx.Module):
                 arrays[name] = options.pop(name)
             if self.steps is None:
                 return solve(qp.replace(**arrays), solver, **options)
-            path = unroll(qp.replace(**arrays), self.solver, steps=self.steps, **options)
-            return jax.tree.map(lambda array: array[-1], path)
+            return unroll(qp.replace(**arrays), self.solver, steps=self.steps, **options)[-1]
 
         function = one
         for _ in _batch_shape(batched):
@@ -115,14 +114,14 @@ class QPLayer(eqx.Module):
         kinds = jax.eval_shape(lambda: self(key=jax.random.key(0)))
         nothing = jax.tree.map(lambda kind: jnp.zeros(batch_shape + kind.shape, kind.dtype), kinds)
         no_claim = jnp.full_like(nothing.status, Status.MAX_ITER)
-        return eqx.tree_at(lambda solution: solution.status, nothing, no_claim)
+        return nothing.replace(status=no_claim)
 
 
 nnx.register_data_type(QPLayer)
 
 
 def _check_names(given: dict[str, Any], steps: int | None, also: tuple[str, ...] = ()) -> None:
-    known = (*also, *(("penalty",) if steps else _OPTIONS))
+    known = (*also, *(("penalty", "through_policy") if steps else _OPTIONS))
     for name in given:
         if name not in known:
             kind = "A QPLayer with steps" if steps else "QPLayer"

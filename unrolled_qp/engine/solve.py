@@ -7,6 +7,7 @@ import jax
 from jaxtyping import PRNGKeyArray
 
 from unrolled_qp.engine import arguments
+from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.core import concrete, shortcut
 from unrolled_qp.engine.core.clock import Countdown
 from unrolled_qp.engine.core.execution import is_fused, run_plan
@@ -72,6 +73,7 @@ def solve(
         plan = plan_for(task, chosen, *options, seconds)
         inputs += jax.tree.leaves(plan)
         if is_tracing(inputs):
+            programs.make_room()
             return _traced(task, plan)
         solution = _solve_now(task, plan, countdown)
     if int(solution.status) == Status.INVALID:

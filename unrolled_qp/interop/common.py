@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from unrolled_qp.engine.workspace import WorkspaceSolution
-from unrolled_qp.engine.workspace.in_jax import require_runtime
+from unrolled_qp.forks import require_runtime
 from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.solvers.catalogue import SolverLike, resolve
 from unrolled_qp.solvers.fused import fused_solver

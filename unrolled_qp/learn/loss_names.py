@@ -5,9 +5,9 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from unrolled_qp.engine.path import Path
 from unrolled_qp.learn import losses
 from unrolled_qp.learn.losses import Loss
-from unrolled_qp.learn.path import Path
 
 LOSSES: dict[str, Loss] = {
     "log-error": losses.log_error,

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from unrolled_qp.learn.path import Path
+from unrolled_qp.engine.path import Path
 from unrolled_qp.policies.relaxation import STAGE
 
 __all__ = [

@@ -10,8 +10,9 @@ from jaxtyping import Array, PRNGKeyArray
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.batching.groups import in_groups
+from unrolled_qp.engine.path import Path
 from unrolled_qp.learn.data.dataset import Examples
-from unrolled_qp.learn.path import Path, path_of
+from unrolled_qp.learn.path import path_of
 from unrolled_qp.solvers.solver import Solver, drawn
 
 

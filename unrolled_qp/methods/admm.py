@@ -84,19 +84,15 @@ class ADMM(Method):
     constraints, as one number or one for each row and bound, and the relaxation of x.
     """
 
-    default_max_iter: ClassVar[int] = 20_000
-    patience: ClassVar[int] = 2000
-
     def units(self, problem: Problem) -> Units:
         ones = jnp.ones_like(problem.q), jnp.ones_like(constraint_bounds(problem).lower)
         return Units(*ones, jnp.ones((), problem.q.dtype))
 
     def init(self, problem: Problem, start: Iterate) -> ADMMState:
-        constant = lax.stop_gradient(problem)
-        units, z = self.units(constant), constraint_values(problem, start)
-        in_rows = constant.kkt.largest_terms(units.D, start.point.v).Cx
+        units, z = self.units(problem), constraint_values(problem, start)
+        in_rows = problem.kkt.largest_terms(units.D, jnp.zeros_like(start.point.v)).Cx
         row_norm = units.E * joined(problem, in_rows, units.D)
-        kinds = jax.eval_shape(lambda: constant.kkt.decompose(problem.q, problem.rows.lower))
+        kinds = jax.eval_shape(lambda p: p.kkt.decompose(p.q, p.rows.lower), problem)
         factors = jax.tree.map(lambda kind: jnp.zeros(kind.shape, kind.dtype), kinds)
         none_yet = _LinearSolve(jnp.zeros_like(z), factors, jnp.zeros((), z.dtype))
         return ADMMState(start, start, start, z, units, row_norm, none_yet)

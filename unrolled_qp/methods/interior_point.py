@@ -79,7 +79,7 @@ class InteriorPoint(Method):
         t = jnp.append(x, anchor[n:] + v / weight[n:])
         margin = jnp.where(sides.exists[:2], SIGNS * (sides.bounds - t[None]), 0)
         # Too small a shift leaves short steps for long, when the solution lies at distant bounds.
-        roots = jnp.sqrt(lax.stop_gradient(jnp.clip(margin, 0, 1 / delta)))
+        roots = jnp.where(margin > 0, jnp.sqrt(jnp.clip(margin, negligible(margin), 1 / delta)), 0)
         typical_margin = (roots.sum() / jnp.maximum(sides.exists[:2].sum(), 1)) ** 2
         shift = 1 + START_SHIFT * jnp.maximum(-margin, 0).max() + typical_margin
         s = jnp.maximum(margin, 0) + shift

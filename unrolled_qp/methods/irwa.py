@@ -11,7 +11,6 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from unrolled_qp.methods.base import Method, Problem
@@ -64,7 +63,7 @@ class IRWA(Method):
         weight = jnp.minimum(first * state.raised, penalty_weights(problem))
         # A row inside its bounds gets the flattest parabola that is still above its distance.
         level = jnp.maximum(parameters.epsilon * state.shrunk, 100 * rounding)
-        epsilon = jnp.clip(2 * lax.stop_gradient(slack), level, 1 / rounding)
+        epsilon = jnp.clip(2 * slack, level, 1 / rounding)
         smoothed = jnp.hypot(v, epsilon)
         now = _minimise(problem, last, weight / smoothed, v)
 

@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.methods import admm
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.policies.constants import RELAXATION, Span, constant
+from unrolled_qp.policies.holding import held
 from unrolled_qp.problem import integers
 
 RHO_LIMIT, ON_EQUALITIES, _REFACTOR_RATIO = 1e6, 1e3, 5
@@ -64,10 +64,12 @@ class OSQPRule(Policy):
 
 
 def _balanced(observation: admm.Observation, rho: Array) -> Float[Array, ""]:
-    seen, tiny = lax.stop_gradient(observation), 1e-30
+    seen, tiny = held(observation), 1e-30
     primal = seen.primal_norm / (seen.primal_size + tiny)
     dual = seen.dual_norm / (seen.dual_size + tiny)
-    return jnp.clip(rho * jnp.sqrt(primal / (dual + tiny)), 1 / RHO_LIMIT, RHO_LIMIT)
+    # The root has no derivative at zero.
+    ratio = jnp.maximum(primal / (dual + tiny), RHO_LIMIT**-4)
+    return jnp.clip(rho * jnp.sqrt(ratio), 1 / RHO_LIMIT, RHO_LIMIT)
 
 
 class _Penalties(NamedTuple):

@@ -33,6 +33,7 @@ from unrolled_qp.definitions.constants import (
 from unrolled_qp.methods import flexqp
 from unrolled_qp.policies.active_set_rule import first_rho, next_rho
 from unrolled_qp.policies.base import Policy
+from unrolled_qp.policies.holding import held
 from unrolled_qp.problem import integers
 
 
@@ -100,10 +101,8 @@ class Fast(Policy):
     ) -> tuple[flexqp.Parameters, _Memory]:
         dtype = observation.dual_norm.dtype
         is_active = observation.inequalities.multiplier > 0
-        rule = FAST_MEMORY * lax.stop_gradient(carry.log_sigma) + FAST_RULE_STEP * _signed(
-            is_active
-        )
-        correction = FAST_GAIN * self.network(lax.stop_gradient(_features(observation, carry)))
+        rule = FAST_MEMORY * held(carry.log_sigma) + FAST_RULE_STEP * _signed(is_active)
+        correction = FAST_GAIN * self.network(_features(*held((observation, carry))))
         log_sigma = FAST_LOG_LIMIT * jnp.tanh((rule + correction) / FAST_LOG_LIMIT)
         if history := carry.history and carry.history.after(is_active):
             log_sigma = jnp.where(history.was_released, _damped(log_sigma, carry), log_sigma)
@@ -116,7 +115,7 @@ class Fast(Policy):
 
 def _damped(log_sigma: Array, memory: _Memory) -> Array:
     """Newton's steps can cycle between active sets, and one cycling row holds up all the rest."""
-    last = jnp.clip(lax.stop_gradient(memory.log_sigma), -DAMPED_LIMIT, DAMPED_LIMIT)
+    last = jnp.clip(held(memory.log_sigma), -DAMPED_LIMIT, DAMPED_LIMIT)
     near = jnp.clip(log_sigma, last - DAMPED_CHANGE, last + DAMPED_CHANGE)
     return jnp.clip(near, -DAMPED_LIMIT, DAMPED_LIMIT)
 
@@ -143,10 +142,22 @@ def _features(observation: flexqp.Observation, memory: _Memory) -> Float32[Array
 
 
 def _log(size: Array) -> Array:
+    return jnp.minimum(_quick_log((size + FAST_LEAST_SIZE).astype(jnp.float32)), FAST_LARGEST_LOG)
+
+
+@jax.custom_jvp
+def _quick_log(size: Array) -> Array:
     """The logarithm to within 0.06, read off the bits of a float."""
-    bits = lax.bitcast_convert_type((size + FAST_LEAST_SIZE).astype(jnp.float32), jnp.int32)
-    log = (bits - (127 << 23)).astype(jnp.float32) * (math.log(2) / 2**23)
-    return jnp.minimum(log, FAST_LARGEST_LOG)
+    bits = lax.bitcast_convert_type(size, jnp.int32)
+    return (bits - (127 << 23)).astype(jnp.float32) * (math.log(2) / 2**23)
+
+
+@_quick_log.defjvp
+def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """It is linear between powers of two."""
+    exponent = lax.bitcast_convert_type(primals[0], jnp.int32) & (255 << 23)
+    slope = math.log(2) / lax.bitcast_convert_type(exponent, jnp.float32)
+    return _quick_log(primals[0]), slope * tangents[0]
 
 
 def _signed(flag: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from flax import nnx
-from jax import lax
 from jaxtyping import Array, Float32
+
+from unrolled_qp.policies.holding import held
 
 # Parameters that stop changing keep ADMM convergent, whatever the weights (Theorem 1 of Lin,
 # Goulart and Furieri, "Learning Over-Relaxation Policies for ADMM").
@@ -49,8 +50,8 @@ class Network(nnx.Module):
 
 
 def stacked(*features: Array) -> Float32[Array, "*rows inputs"]:
-    """A network's inputs. They count as constants, or gradients through many steps explode."""
-    columns = (lax.stop_gradient(feature).astype(jnp.float32) for feature in features)
+    """A network's inputs."""
+    columns = (held(feature).astype(jnp.float32) for feature in features)
     return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
+from unrolled_qp import forks
 from unrolled_qp.problem import shared
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix, as_sparse, from_scipy
 from unrolled_qp.problem.tracing import is_sharded, is_traced
@@ -93,6 +94,11 @@ def as_array(name: str, value: Any, dtype: np.dtype) -> Any:
         return shared.mapped(np.ndarray.copy, value)
     if scipy.sparse.issparse(value):
         value = from_scipy(value) if value.ndim == 2 else value.toarray()
+    if isinstance(value, list | tuple) and value and _is_sparse_matrix(value[0]):
+        raise ValueError(
+            f"{name} is a list of sparse matrices. Make a problem of each, and a batch of those "
+            "with uq.stack."
+        )
     if isinstance(value, SparseMatrix):
         values = as_array(name, value.values, dtype)
         if values.shape[-1:] != (value.pattern.size,):
@@ -106,12 +112,18 @@ def as_array(name: str, value: Any, dtype: np.dtype) -> Any:
         return shared.mapped(lambda own: own.astype(dtype), array)
 
 
+def _is_sparse_matrix(value: Any) -> bool:
+    return isinstance(value, SparseMatrix) or scipy.sparse.issparse(value)
+
+
 def as_numbers(name: str, value: Any) -> Any:
     """A dense `value` as a real array, in its own precision."""
     if type(value) is float:
         return np.asarray(value)
+    if needs_jax := is_traced(value) or is_sharded(value):
+        forks.require_runtime()
     try:
-        array = jnp.asarray(value) if is_traced(value) or is_sharded(value) else np.asarray(value)
+        array = jnp.asarray(value) if needs_jax else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not an array. Give all its rows one length.") from error
     # NumPy has by now turned the numbers in a list with text into text, and pandas' NA into NaN.

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from unrolled_qp import forks
 from unrolled_qp.problem import shapes, shared
 from unrolled_qp.problem.arrays import (
     as_array,
@@ -143,9 +144,21 @@ class QP(HoldsArrays):
         return (self[index] for index in range(len(self)))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        if held_by(self) is None:
-            return super().__reduce_ex__(protocol)
-        return unchecked, (host_arrays(self), float_of(self))  # stored pickles know this name
+        if held_by(self) is not None:
+            return _unpickled, (host_arrays(self), float_of(self))
+        dtypes = [getattr(leaf, "dtype", None) for leaf in jax.tree.leaves(self.q)]
+        return _blank, (type(self), *dtypes), *super().__reduce_ex__(protocol)[2:]
+
+
+# Stored pickles know these two names, and `unchecked`.
+def _unpickled(arrays: dict[str, Any], dtype: np.dtype) -> QP:
+    common_float([np.zeros(0, dtype)])  # which warns if this process has no float64
+    return unchecked(arrays, dtype)
+
+
+def _blank(kind: type[QP], dtype: np.dtype | None = None) -> QP:
+    common_float([] if dtype is None else [np.zeros(0, dtype)])
+    return object.__new__(kind)
 
 
 def completed(given: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
@@ -218,7 +231,10 @@ def _assign(qp: QP, arrays: dict[str, Any], dtype: np.dtype, kept: Mapping[str, 
         return
 
     def placed(array: Any) -> jax.Array:
-        return array if isinstance(array, jax.Array) else jnp.asarray(rounded(array, dtype))
+        if isinstance(array, jax.Array):
+            return array
+        forks.require_runtime()
+        return jnp.asarray(rounded(array, dtype))
 
     with jax.ensure_compile_time_eval():  # concrete data stays so, inside a trace too
         arrays = jax.tree.map(placed, arrays)

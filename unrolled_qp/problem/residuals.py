@@ -8,7 +8,7 @@ from unrolled_qp.problem.standard import Point, Problem, Products
 
 
 class Iterate(eqx.Module):
-    """A point with its matrix products, which the next step and the termination test share."""
+    """A `point` with its matrix `products`, which the next step and the termination test share."""
 
     point: Point
     products: Products

@@ -1,11 +1,17 @@
 """What a solve returns."""
 
+import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.definitions.statuses import Status as Status
+from unrolled_qp.problem.tracing import is_traced
 
 
 class Start(NamedTuple):
@@ -78,6 +84,42 @@ class Solution(eqx.Module):
     used_fallback: Bool[Array, " *batch"]
     reliable_gradient: Bool[Array, " *batch"]
     certificate: Certificate
+
+    def replace(self, **changes: Any) -> "Solution":
+        """A copy with some fields changed, as for a warm start. The others stay as they are."""
+        names = [field.name for field in dataclasses.fields(self)]
+        if unknown := [name for name in changes if name not in names]:
+            raise TypeError(f"A Solution has no field {unknown[0]!r}. It has {', '.join(names)}.")
+        lists: Any = {k: jnp.asarray(v) for k, v in changes.items() if isinstance(v, list | tuple)}
+        return dataclasses.replace(self, **changes | lists)
+
+    def __len__(self) -> int:
+        if not np.shape(self.status):
+            raise TypeError(
+                "This Solution is that of one problem, not of a batch or a path. Read its fields "
+                "by name, as in solution.x."
+            )
+        return len(self.status)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Solution":
+        """Some problems of a batch, or steps of a path. A tuple indexes several such axes."""
+        shape = (len(self), *self.status.shape[1:])
+        parts = index if isinstance(index, tuple) else (index,)
+        if not is_traced(parts):
+            np.broadcast_to(0, shape)[parts]  # NumPy raises out of range, where JAX would clamp
+        parts = tuple(np.asarray(part) if isinstance(part, list) else part for part in parts)
+
+        def picked(array: Any) -> Any:
+            own = (slice(None),) * (array.ndim - len(shape))  # which an ellipsis must not reach
+            return (jnp.asarray(array) if is_traced(parts) else array)[(*parts, *own)]
+
+        return jax.tree.map(picked, self)
+
+    def __iter__(self) -> Iterator["Solution"]:
+        return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)

@@ -42,7 +42,7 @@ Backend = TypeVar("Backend", bound=Matrices)
 
 
 class Range(eqx.Module):
-    """Lower and upper bounds, `FAR` where there is none."""
+    """The bounds `lower` and `upper`, of magnitude 1e30 where there is none."""
 
     lower: Float[Array, " k"]
     upper: Float[Array, " k"]
@@ -79,6 +79,7 @@ class Range(eqx.Module):
         return jnp.where(side > 0, self.upper, jnp.where(side < 0, self.lower, 0))
 
     def clip(self, value: Float[Array, " k"]) -> Float[Array, " k"]:
+        """The projection onto the bounds."""
         # Unlike jnp.clip, this gives a value at a bound the whole derivative of that bound.
         return jnp.where(
             value >= self.upper, self.upper, jnp.where(value <= self.lower, self.lower, value)
@@ -95,7 +96,7 @@ class Range(eqx.Module):
 
 
 class Point(eqx.Module):
-    """Variables, multipliers of the rows of C, and multipliers of the bounds."""
+    """The variables `x`, the multipliers `v` of the rows of C, and those of the bounds, `z_box`."""
 
     x: Float[Array, " n"]
     v: Float[Array, " m"]
@@ -126,7 +127,14 @@ class Scaling(eqx.Module):
 
 
 class Problem(eqx.Module, Generic[Backend]):
-    """Minimise x'Px/2 + q'x + penalty' distance(Cx, rows) over x in box."""
+    """Minimise x'Px/2 + q'x + penalty' distance(Cx, rows) over x in box, where C = [G; A].
+
+    Attributes:
+        kkt: The matrices, with `multiply(x, v)` and `factor(a, d).solve(r1, r2)`.
+        q: The linear cost.
+        rows: The bounds on Cx.
+        box: The bounds on x.
+    """
 
     kkt: Backend
     q: Float[Array, " n"]
@@ -142,6 +150,7 @@ class Problem(eqx.Module, Generic[Backend]):
         return jnp.full_like(self.rows.lower, FAR) if self.penalty is None else self.penalty
 
     def within_penalty(self, v: Float[Array, " m"]) -> Float[Array, " m"]:
+        """The rows' multipliers, clipped to the penalty weights of any soft rows."""
         return v if self.penalty is None else Range(-self.penalty, self.penalty).clip(v)
 
     def admissible(self, point: Point) -> Point:

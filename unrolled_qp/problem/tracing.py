@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 
+from unrolled_qp import forks
+
 _any_work = jax.jit(lambda: jnp.zeros((), bool))
 with jax.core.eval_context():
     _NO_TRANSFORM = get_opaque_trace_state()
@@ -18,6 +20,8 @@ def is_traced(tree: Any) -> bool:
 def is_tracing(tree: Any) -> bool:
     """Whether work on `tree` would be traced. Inside `jit`, even work on constants is."""
     is_in_transform = get_opaque_trace_state() != _NO_TRANSFORM
+    if is_in_transform:
+        forks.require_runtime()
     return (is_in_transform and is_traced(_any_work())) or is_traced(tree)
 
 

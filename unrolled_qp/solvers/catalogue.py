@@ -35,7 +35,8 @@ def load_solver(source: str | os.PathLike[str], *, like: Solver | None = None) -
     """A built-in solver by its name, or a saved one by its path.
 
     Args:
-        source: A name like "osqp" or "fast/portfolio", or a file that `save_solver` wrote.
+        source: A name like "osqp" or "fast/portfolio", or a file that `save_solver` wrote. A
+            checkpoint of `train` gives its best solver so far.
         like: For a policy, method or start of your own, a solver with the same classes, sizes and
             options. A file holds no code.
 

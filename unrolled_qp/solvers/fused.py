@@ -137,8 +137,9 @@ def _builtin(name: str) -> FusedSolver | None:
 @catalogue.cached_by_content
 def _in_file(path: Path) -> FusedSolver | None:
     """None for a file with faulty settings too, which `read_solver` will explain."""
-    settings, arrays = tensor_file.read(path, storage.FORMAT)
+    settings, arrays = storage.read_stored(path)
     arrays.pop("seen", None)
+    settings.pop("has_stale_record", None)
     start = None
     if "predictors" in settings.get("start", ()):
         start = storage.learned_start(settings, storage.taken_start_arrays(arrays))

@@ -2,8 +2,12 @@
 
 import dataclasses
 import textwrap
+from typing import Any
 
 import numpy as np
+
+# Raise this whenever a change alters some solver's steps or the termination test.
+ALGORITHM_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,9 +30,11 @@ class PACCertificate:
         divergence: The KL divergence of the posterior from the prior, or None for fixed weights.
         sizes: How many different sizes the sample has.
         patterns: How many different sparsity patterns it has.
-        known_unseen: Whether the solver had a record of its training problems to check.
+        known_unseen: Whether the solver had a complete record of its training problems to check.
         has_penalty: Whether the sample came with penalties.
         has_warm_start: Whether it came with warm starts.
+        algorithm: The version of the library's algorithms that it was measured with.
+        backend: What took the steps, and on which kind of device. Version 1 did not record it.
     """
 
     loss_bound: float
@@ -49,7 +55,32 @@ class PACCertificate:
     known_unseen: bool
     has_penalty: bool = False
     has_warm_start: bool = False
+    algorithm: int = 1
+    backend: str | None = None
     solver_digest: str = dataclasses.field(repr=False, compare=False)
+    backend_here: str | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of `solve` and `solve_batch` that make the call that is certified."""
+        limits = {"max_iter": self.max_iter, "eps_abs": self.eps_abs, "eps_rel": self.eps_rel}
+        return limits | {"fallback": False}
+
+    @property
+    def needs_renewal(self) -> bool:
+        """Whether the solver would now take other steps than those that were measured."""
+        return self._change is not None
+
+    @property
+    def _change(self) -> str | None:
+        if self.algorithm != ALGORITHM_VERSION:
+            return (
+                f"version {self.algorithm} of the algorithms, and this release has version "
+                f"{ALGORITHM_VERSION}"
+            )
+        if self.backend_here not in (None, self.backend):
+            return f"the back end {self.backend}, and the solver now has {self.backend_here}"
+        return None
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -61,7 +92,7 @@ class PACCertificate:
         weights = "as it is" if self.divergence is None else "with a fresh key for each problem"
         checked = "The solver's record of its training problems holds none of them"
         if not self.known_unseen:
-            checked = "The solver has no record of its training problems to check that"
+            checked = "The solver has no complete record of its training problems to check that"
         start = "a warm start like the sample's" if self.has_warm_start else "a cold start"
         penalty = "with penalties like the sample's" if self.has_penalty else "without a penalty"
         return (
@@ -80,7 +111,11 @@ class PACCertificate:
             f"eps_rel={self.eps_rel:g} (sample: {self.sample_failures:.2%})",
         )
         heading = f"With confidence {100 * self.confidence:g}%:"
-        return "\n".join([heading, *_listed(claims), "Assumptions:", *_listed(self.assumptions)])
+        lines = [heading, *_listed(claims), "Assumptions:", *_listed(self.assumptions)]
+        if self.needs_renewal:
+            notice = "This certificate must be renewed with certify. It was measured with"
+            lines.insert(0, textwrap.fill(f"{notice} {self._change}.", 100))
+        return "\n".join(lines)
 
 
 def _rounded_up(bound: float) -> float:
@@ -97,3 +132,11 @@ class Record:
 
     seen: frozenset[int] = dataclasses.field(default=frozenset(), compare=False)
     certificate: PACCertificate | None = dataclasses.field(default=None, compare=False)
+    # The digests of the parts that have seen nothing else.
+    parts: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
+
+
+def fields_of(certificate: PACCertificate) -> dict[str, Any]:
+    """All that was measured."""
+    names = (field.name for field in dataclasses.fields(certificate) if field.compare)
+    return {name: getattr(certificate, name) for name in names}

@@ -11,10 +11,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from unrolled_qp import kkt
+from unrolled_qp.kkt.native import cuda, library
 from unrolled_qp.methods.base import Method, Problem, State
 from unrolled_qp.policies.base import Policy
 from unrolled_qp.problem.residuals import Iterate
 from unrolled_qp.solvers import tensor_file
+from unrolled_qp.solvers.pickling import Portable
 from unrolled_qp.solvers.record import PACCertificate, Record
 from unrolled_qp.solvers.start import as_start
 
@@ -56,7 +58,7 @@ class Solver(eqx.Module):
     """A method and the policy that chooses its parameters. Its array leaves are the weights.
 
     Attributes:
-        method: A method from `methods`.
+        method: A method from `methods`, or a `Method` of your own.
         policy: A policy from `policies` for this method, or a `Policy` of your own.
         budget: The number of steps that it takes before the fallback solver takes over.
         backend: The KKT back end: "native", "sparse", "dense" or "cg". Naming one runs the steps
@@ -80,6 +82,12 @@ class Solver(eqx.Module):
 
     # Equinox's own takes a microsecond, and a solve reads these fields dozens of times.
     __getattribute__ = object.__getattribute__
+
+    def __copy__(self) -> "Solver":
+        return dataclasses.replace(self)
+
+    def __getstate__(self) -> Any:
+        return Portable(dict(vars(self)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"start": None} | state)  # which an older pickle lacks
@@ -116,7 +124,9 @@ class Solver(eqx.Module):
     def certificate(self) -> PACCertificate | None:
         """The certificate that was saved with this solver, unless the solver has changed since."""
         saved = self.record.certificate
-        return saved if saved and saved.solver_digest == digest_of(self) else None
+        if saved is None or saved.solver_digest != digest_of(self):
+            return None
+        return dataclasses.replace(saved, backend_here=backend_for(self.backend))
 
 
 def options_of(part: Any) -> dict[str, Any]:
@@ -131,6 +141,32 @@ def digest_of(solver: Solver) -> str:
     parts = solver.method, solver.policy, solver.posterior, solver.start
     settings = [(type(part).__name__, repr(options_of(part))) for part in parts if part is not None]
     return tensor_file.checksum(settings, tensor_file.named_arrays(parts))
+
+
+def backend_for(backend: str | None) -> str:
+    """What solves the linear systems here, for a solver with that `backend`."""
+    name = "kernel" if library.runs_here() else "cuda" if cuda.choice_here() else "jax"
+    return f"{backend or name} on {jax.default_backend()}"
+
+
+def with_record(solver: Solver, seen: frozenset[int], is_complete: bool) -> Solver:
+    """`is_complete` says that the present weights have seen no other problems."""
+    parts = _digests_of_parts(solver) if is_complete else frozenset()
+    return dataclasses.replace(solver, record=Record(seen, parts=parts))
+
+
+def has_stale_record(solver: Solver) -> bool:
+    """Whether something has changed the weights that did not record its problems."""
+    return bool(solver.record.seen) and not _digests_of_parts(solver) <= solver.record.parts
+
+
+def _digests_of_parts(solver: Solver) -> frozenset[str]:
+    """A posterior may see any problem, and a part that is removed takes what it saw with it."""
+    return frozenset(
+        tensor_file.checksum(repr(options_of(part)), tensor_file.named_arrays(part))
+        for part in (solver.policy, solver.start)
+        if part is not None
+    )
 
 
 def drawn(solver: Solver, key: UInt32[Array, " 2"] | None) -> Solver:

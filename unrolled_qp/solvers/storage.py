@@ -12,13 +12,18 @@ import numpy as np
 from unrolled_qp import methods, policies
 from unrolled_qp.solvers import tensor_file
 from unrolled_qp.solvers.predictor import Predictor
-from unrolled_qp.solvers.record import PACCertificate, Record
-from unrolled_qp.solvers.solver import Solver, digest_of, options_of
+from unrolled_qp.solvers.record import PACCertificate, fields_of
+from unrolled_qp.solvers.solver import Solver, digest_of, has_stale_record, options_of, with_record
 from unrolled_qp.solvers.start import LearnedStart, is_own
 
 # Version 1 has no posterior, no certificate and no record of the problems seen. A certificate of
-# version 2 is always about cold starts without a penalty. Version 3 has no start.
+# version 2 is always about cold starts without a penalty. Version 3 has no start, and its
+# certificate names no algorithm or back end.
 FORMAT = tensor_file.Format("solver", version=4)
+CHECKPOINT = tensor_file.Format("checkpoint", version=2)
+BEST = "best"  # under which a checkpoint of `train` holds the content of a solver's file
+
+Stored = tuple[dict[str, Any], dict[str, Any]]  # the settings and the arrays
 
 # A name in a file never changes its meaning: a policy that changes needs a new name.
 _METHODS: dict[str, type] = {
@@ -58,23 +63,41 @@ def save_solver(
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"Expected save_solver(path, solver), but got a {type(solver).__name__}.")
+    tensor_file.write(Path(path), FORMAT, *stored(solver, certificate))
+
+
+def stored(solver: Solver, certificate: PACCertificate | None = None) -> Stored:
     settings, arrays = settings_of(solver), tensor_file.named_arrays(solver)
     if (certificate := certificate or solver.certificate) is not None:
         if getattr(certificate, "solver_digest", None) != digest_of(solver):
             raise ValueError("certificate is not about this solver. Give certify(solver, ...).")
-        settings["certificate"] = dataclasses.asdict(certificate)
-        del settings["certificate"]["solver_digest"]
+        settings["certificate"] = fields_of(certificate)
     for index, predictor in enumerate(
         () if is_own(solver.start) or not solver.start else solver.start.predictors
     ):
         arrays |= {f"start.{index}.{name}": array for name, array in predictor.stored()[1].items()}
     if solver.record.seen:
         arrays["seen"] = np.array(sorted(solver.record.seen), np.uint64)
-    tensor_file.write(Path(path), FORMAT, settings, arrays)
+    if has_stale_record(solver):
+        settings["has_stale_record"] = True
+    return settings, arrays
+
+
+def read_stored(path: Path) -> Stored:
+    """What a solver's file holds, or the best solver of a checkpoint in that form."""
+    settings, arrays = tensor_file.read(path, FORMAT, CHECKPOINT)
+    if "solver" not in settings:
+        return settings, arrays
+    if "trials" in settings:
+        raise ValueError(f"{path} is a checkpoint of tune. Repeat that call to get its solver.")
+    # Version 1 has the best weights only in the state of the run, and no record of its problems.
+    prefix = f"{BEST}." if BEST in settings else "best_solver."
+    own = {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+    return settings.get(BEST, settings["solver"][0]), own
 
 
 def read_solver(path: Path, like: Solver | None = None) -> Solver:
-    settings, arrays = tensor_file.read(path, FORMAT)
+    settings, arrays = read_stored(path)
     seen = frozenset(map(int, arrays.pop("seen", ())))
     parts = {"method": _METHODS, "policy": _POLICIES}
     own = {role: _own_part(path, settings.get(role, {}), like, role) for role in (*parts, "start")}
@@ -98,10 +121,12 @@ def read_solver(path: Path, like: Solver | None = None) -> Solver:
         ) from error
     with jax.ensure_compile_time_eval():  # the weights outlive any trace that asks for them
         solver = tensor_file.filled(shapes, arrays, path)
-    certificate = None
-    if "certificate" in settings:
-        certificate = PACCertificate(**settings["certificate"], solver_digest=digest_of(solver))
-    return dataclasses.replace(solver, record=Record(seen, certificate))
+    solver = with_record(solver, seen, bool(seen) and "has_stale_record" not in settings)
+    if "certificate" not in settings:
+        return solver
+    certificate = PACCertificate(**settings["certificate"], solver_digest=digest_of(solver))
+    record = dataclasses.replace(solver.record, certificate=certificate)
+    return dataclasses.replace(solver, record=record)
 
 
 def taken_start_arrays(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -157,7 +182,8 @@ def _own_part(path: Path, saved: dict[str, Any], like: Solver | None, role: str)
     part = getattr(like, role, None)
     if part is None or _describe_own(part) != saved:
         raise ValueError(
-            f"{path} holds the {role} {saved['class']}, which is not built in. Build a solver with "
-            f"that class, the same sizes and the options {saved['options']}, and pass it as like=."
+            f"{path} holds the {role} {saved['class']}, which is not built in. In Python, build a "
+            f"solver with that class, the same sizes and the options {saved['options']}, and pass "
+            "it to load_solver as like=."
         )
     return part

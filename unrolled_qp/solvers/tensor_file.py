@@ -32,7 +32,7 @@ def write(path: Path, form: Format, settings: dict[str, Any], arrays: dict[str, 
     atomic.write(path, content)
 
 
-def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: Path, form: Format, *others: Format) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The settings and arrays in a file. A foreign, damaged, huge or newer one is a ValueError."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the path of a {form.kind} file.")
@@ -43,6 +43,7 @@ def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, np.ndarray
         with safetensors.safe_open(path, framework="numpy") as file:
             header = json.loads((file.metadata() or {})[_KEY])
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        form = next((other for other in others if other.kind == header["kind"]), form)
         kind, is_newer = header["kind"], header["version"] > form.version
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{unreadable} ({type(error).__name__}: {error}).") from error

@@ -19,7 +19,7 @@ from unrolled_qp.definitions.constants import (
 from unrolled_qp.engine.core.clock import TimeLimit, has_time
 from unrolled_qp.engine.status.termination import Termination, is_success
 from unrolled_qp.methods.active_set import ActiveSet
-from unrolled_qp.methods.base import Problem
+from unrolled_qp.methods.base import Problem, iterate_of
 from unrolled_qp.methods.polish import polish_step
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.residuals import Iterate, evaluate
@@ -86,7 +86,8 @@ def run(
 
     def step(last: _Run) -> _Run:
         state, best = advance(solver, problem, last.state), last.best
-        termination = test(state.method.iterate)
+        iterate = iterate_of(solver.method, problem, state.method)
+        termination = test(iterate)
         is_record = termination.residuals < PROGRESS * last.records
         is_diverging = stopping.may_give_up & termination.is_diverging
         idle_steps = jnp.where(is_record.any(), 0, last.idle_steps + 1)
@@ -103,7 +104,7 @@ def run(
         is_last = is_open & (is_at_limit | (stopping.ends_at_time_limit & ~is_in_time))
         status = jnp.where(gives_up, jnp.int32(Status.NUMERICAL_ERROR), termination.status)
         best = best._replace(error=jnp.where(gives_up | is_last, jnp.inf, best.error))
-        best = best.offer(state.method.iterate.point, termination._replace(status=status))
+        best = best.offer(iterate.point, termination._replace(status=status))
         records = jnp.where(is_record, termination.residuals, last.records)
         best = best._replace(iterations=best.iterations + 1)
         return _Run(state, best, records, idle_steps, close_steps, is_in_time)

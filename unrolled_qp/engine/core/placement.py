@@ -7,13 +7,18 @@ import jax
 import numpy as np
 from jax.sharding import SingleDeviceSharding
 
+from unrolled_qp import forks
+
 Tree = TypeVar("Tree")
 
 
 def placed_like(results: Tree, inputs: list[Any]) -> Tree:
-    """Beside any input that is committed to a device, and else on the default one."""
+    """Beside any input that is committed to a device, and else on the default one.
+
+    They stay in NumPy after a fork, where JAX would hang on copying them.
+    """
     leaves, structure = jax.tree.flatten(results)
-    if not any(isinstance(leaf, np.ndarray) for leaf in leaves):
+    if forks.has_lost_runtime() or not any(isinstance(leaf, np.ndarray) for leaf in leaves):
         return results
     for leaf in inputs:
         if isinstance(leaf, jax.Array) and leaf.committed:

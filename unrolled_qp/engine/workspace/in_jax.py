@@ -84,7 +84,7 @@ class SessionInJax:
 
     def _checked(self, changes: dict[str, Any]) -> Flat | None:
         """All arrays after the changes, or None if they would be invalid."""
-        require_runtime()
+        forks.require_runtime()
         flat = self._flat | {name: np.array(a) for name, a in changes.items() if a is not None}
         arrays = self._form.shaped(flat)
         try:
@@ -98,11 +98,3 @@ class SessionInJax:
             backend = backends.resolved(self._solver.backend, qp)
             test = _IS_CONVEX[None if backend == "cg" else backend]
             return flat if programs.call(test, qp) else None
-
-
-def require_runtime() -> None:
-    if forks.has_lost_runtime():
-        raise RuntimeError(
-            "This workspace needs JAX, which would hang here: this process was forked after JAX "
-            'had started. Start it with multiprocessing.get_context("spawn"), or fork earlier.'
-        )

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from unrolled_qp import forks
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.status.tolerance import default_tolerances
-from unrolled_qp.engine.workspace import in_jax, session
+from unrolled_qp.engine.workspace import session
 from unrolled_qp.engine.workspace.form import NAMES, OPTIONAL, Flat, Form, set_up
 from unrolled_qp.engine.workspace.session import Options, Session
 from unrolled_qp.engine.workspace.solution import Slices, WorkspaceSolution
@@ -219,7 +220,7 @@ def _checked(eps_abs: Any, eps_rel: Any, max_iter: Any, fallback: Any) -> Option
 
 
 def _in_jax(solver: SolverLike) -> Solver:
-    in_jax.require_runtime()
+    forks.require_runtime()
     return unshared(resolve(solver))
 
 

@@ -63,6 +63,11 @@ def _operation(
         placed = map(functools.partial(_place_batch_axis, size), operands, axes, inputs)
         return primitive.bind(*placed, structure=structure), [k for k, _ in outputs(structure)]
 
+    def jvp(primals: Any, tangents: Any, structure: Structure) -> Any:
+        function = functools.partial(call_portably, structure=structure)
+        return jax.jvp(function, list(primals), list(map(ad.instantiate_zeros, tangents)))
+
+    ad.primitive_jvps[primitive] = jvp
     primitive.def_abstract_eval(result_types)
     primitive.def_impl(call)
     mlir.register_lowering(primitive, mlir.lower_fun(call), platform="cpu")

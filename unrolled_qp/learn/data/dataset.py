@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from unrolled_qp import forks
 from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batch import REFERENCE_ACCURACY, in_float64, solve_batch
 from unrolled_qp.engine.batching.mixed import unions_of
@@ -71,6 +72,7 @@ def batches_of(
     problems: Problems, penalty: Any = None, warm_start: Any = None, first_item: int = 0
 ) -> list[Batch]:
     """The caller's batches, and its single problems stacked by size, in float64 and on the host."""
+    forks.require_runtime()
     named = named_items([problems] if isinstance(problems, QP) else problems, first_item)
     names, items = list(map(str, named)), list(named.values())
     if isinstance(problems, QP):
@@ -155,7 +157,7 @@ def usable_examples(batches: list[Batch], is_supervised: bool, least: int = 2) -
     if usable < least:
         raise ValueError(f"{report}Training needs two or more solvable problems, but has {usable}.")
     if missing:
-        warnings.warn(f"{report}Training goes on without them.", stacklevel=4)
+        warnings.warn(f"{report}Training goes on without them.", stacklevel=5)
     return examples
 
 

@@ -14,13 +14,13 @@ from unrolled_qp.engine import arguments
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.batching.groups import in_groups
 from unrolled_qp.engine.core.plan import Plan, Task, plan_for, task_for
+from unrolled_qp.engine.path import Path
 from unrolled_qp.engine.status.termination import is_success
 from unrolled_qp.learn.data import dataset
 from unrolled_qp.learn.data.dataset import Batch, Examples
 from unrolled_qp.learn.evaluation import osqp_termination
 from unrolled_qp.learn.evaluation.results import Evaluation, Result
 from unrolled_qp.learn.measure import Measure
-from unrolled_qp.learn.path import Path
 from unrolled_qp.learn.progress import progress_bar
 from unrolled_qp.problem import integers
 from unrolled_qp.solvers.catalogue import SolverLike, resolve

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Int32
 from unrolled_qp.engine.core.plan import Plan, Task
 from unrolled_qp.engine.core.preparation import prepare
 from unrolled_qp.methods import admm
-from unrolled_qp.methods.base import Problem, State
+from unrolled_qp.methods.base import Method, Problem, State, iterate_of
 from unrolled_qp.methods.constraints import (
     constraint_bounds,
     constraint_multipliers,
@@ -26,20 +26,20 @@ def steps_to_pass(task: Task, plan: Plan) -> tuple[Bool[Array, ""], Int32[Array,
 
     def step(last: tuple[SolverState, Array, Array]) -> tuple[SolverState, Array, Array]:
         state = advance(solver, problem, last[0])
-        return state, _passes(problem, plan, *_iterate_and_z(problem, state.method)), last[2] + 1
+        found = _iterate_and_z(solver.method, problem, state.method)
+        return state, _passes(problem, plan, *found), last[2] + 1
 
     first = begin(solver, problem, start), jnp.array(False), task.iterations
     return lax.while_loop(lambda last: ~last[1] & (last[2] < plan.max_iter), step, first)[1:]
 
 
-def _iterate_and_z(problem: Problem, state: State) -> tuple[Iterate, Array]:
+def _iterate_and_z(method: Method, problem: Problem, state: State) -> tuple[Iterate, Array]:
     """The iterate and ADMM's splitting variable z. Other methods get z = clip(Cx + v)."""
     if isinstance(state, admm.ADMMState):
         return state.unclipped, state.z
-    unprojected = constraint_values(problem, state.iterate) + constraint_multipliers(
-        problem, state.iterate
-    )
-    return state.iterate, constraint_bounds(problem).clip(unprojected)
+    iterate = iterate_of(method, problem, state)
+    unprojected = constraint_values(problem, iterate) + constraint_multipliers(problem, iterate)
+    return iterate, constraint_bounds(problem).clip(unprojected)
 
 
 def _passes(problem: Problem, plan: Plan, iterate: Iterate, z: Array) -> Bool[Array, ""]:

@@ -19,8 +19,8 @@ from unrolled_qp.problem.qp import QP, sizes_of
 from unrolled_qp.problem.shapes import MATRICES
 from unrolled_qp.problem.sparse import as_sparse
 from unrolled_qp.solvers.catalogue import SolverLike, resolve
-from unrolled_qp.solvers.record import PACCertificate
-from unrolled_qp.solvers.solver import Solver, digest_of
+from unrolled_qp.solvers.record import ALGORITHM_VERSION, PACCertificate
+from unrolled_qp.solvers.solver import Solver, backend_for, digest_of, has_stale_record
 
 
 def certify(
@@ -101,9 +101,11 @@ def certify(
         divergence=divergence,
         sizes=len({tuple(sizes_of(batch.problems).values()) for batch in batches}),
         patterns=len({pattern for batch in batches for pattern in _patterns(batch.problems)}),
-        known_unseen=bool(solver.record.seen) or not jax.tree.leaves(solver.policy),
+        known_unseen=_knows_its_problems(solver),
         has_penalty=penalty is not None,
         has_warm_start=warm_start is not None,
+        algorithm=ALGORITHM_VERSION,
+        backend=backend_for(solver.backend),
         solver_digest=digest_of(solver),
     )
 
@@ -126,6 +128,12 @@ def require_unseen(solver: Solver, batches: list[Batch]) -> int:
     if not labels:
         raise ValueError("There are no problems. Give some hundreds, drawn independently.")
     return len(labels)
+
+
+def _knows_its_problems(solver: Solver) -> bool:
+    if solver.record.seen:
+        return not has_stale_record(solver)
+    return solver.start is None and not jax.tree.leaves(solver.policy)
 
 
 def _total_loss(values: np.ndarray, is_usable: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from unrolled_qp.engine.core.preparation import Prepared
 from unrolled_qp.engine.status.termination import check_termination, is_success
 from unrolled_qp.engine.status.tolerance import Tolerance
 from unrolled_qp.learn.reinforcement.episodes import Inputs
-from unrolled_qp.methods.base import Method, State
+from unrolled_qp.methods.base import Method, State, iterate_of
 from unrolled_qp.policies.actor import Action, Actor, Outcome
 from unrolled_qp.problem.solution import Status
 
@@ -62,7 +62,8 @@ class SolverEnvironment(NamedTuple):
         def step(now: EnvironmentState) -> EnvironmentState:
             parameters = self.actor.parameters(self._observe(now.method), action)
             state = self.method.step(problem, now.method, parameters)
-            status = check_termination(problem, state.iterate, self.tolerance).status
+            iterate = iterate_of(self.method, problem, state)
+            status = check_termination(problem, iterate, self.tolerance).status
             return EnvironmentState(state, action, now.age + 1, status)
 
         first = EnvironmentState(state, action, jnp.int32(0), jnp.int32(Status.MAX_ITER))

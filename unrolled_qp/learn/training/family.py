@@ -10,6 +10,7 @@ from unrolled_qp.learn.data.sampling import Sampler
 from unrolled_qp.learn.starts import choice
 from unrolled_qp.learn.training import loop, objectives
 from unrolled_qp.learn.training.in_kernel import KernelDescent
+from unrolled_qp.learn.training.optimisers import Rate
 from unrolled_qp.problem.layout import Layout
 from unrolled_qp.solvers.solver import Solver
 from unrolled_qp.solvers.start import LearnedStart
@@ -38,6 +39,7 @@ def with_start(
     groups: list[Examples],
     plan: KernelDescent,
     seed: int,
+    may_train: bool,
 ) -> Solver:
     """`earlier` is kept for the kinds of problem that are not among these."""
     families, updates = choice.families_in(groups), min(30 * plan.steps, _START_UPDATES)
@@ -48,14 +50,16 @@ def with_start(
     ]
     predictors = (*(each.predictor for each in found if each), *kept)
     misled = [each.misled for each in found if each and len(each.misled.problems) >= _LEAST_MISLED]
-    if misled:
+    if misled and may_train:
         solver = _repairing(solver, groups + misled, plan, seed)
     return dataclasses.replace(solver, start=LearnedStart(predictors) if predictors else None)
 
 
 def _repairing(solver: Solver, groups: list[Examples], plan: KernelDescent, seed: int) -> Solver:
     """The policy, trained on from wrong guesses as well as from its earlier starts."""
-    plan = dataclasses.replace(plan, steps=plan.steps // 4, learning_rate=plan.learning_rate / 2)
+    usual = plan.learning_rate
+    rate: Rate = (lambda step: usual(4 * step) / 2) if callable(usual) else usual / 2
+    plan = dataclasses.replace(plan, steps=plan.steps // 4, learning_rate=rate)
     training, validation = dataset.split(groups, seed)
 
     def score(solver: Solver) -> float:
@@ -63,6 +67,6 @@ def _repairing(solver: Solver, groups: list[Examples], plan: KernelDescent, seed
 
     state = loop.State.first(plan, solver, seed, score(solver))
     sampler = Sampler(plan.batch_size, seed + 1, np.dtype(np.float64), room=0)
-    for later, _ in loop.validations(plan, sampler, state, lambda _: training, score):
+    for later, *_ in loop.validations(plan, sampler, state, lambda _: training, score):
         state = later
     return state.best_solver

@@ -1,11 +1,10 @@
-"""Two estimates of a loss's gradient in the weights, and the optimiser that follows them."""
+"""Two estimates of a loss's gradient in the weights."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
 
 Weights = Float[Array, " weights"]
@@ -53,11 +52,3 @@ ESTIMATORS = {
     "smoothed": Estimator(smoothed, finite_means),
     "backprop": Estimator(backpropagated, clipped_means),
 }
-
-
-def decaying(learning_rate: float, steps: int) -> optax.Schedule:
-    return optax.linear_schedule(learning_rate, learning_rate / 50, steps)
-
-
-def adam(learning_rate: float, steps: int) -> optax.GradientTransformation:
-    return optax.chain(optax.clip_by_global_norm(1), optax.adam(decaying(learning_rate, steps)))

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 import optax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from unrolled_qp.definitions.operands import WEIGHTS
@@ -17,7 +18,8 @@ from unrolled_qp.engine.status.termination import is_success
 from unrolled_qp.learn.data import effort
 from unrolled_qp.learn.data.dataset import Examples
 from unrolled_qp.learn.data.sampling import Sample
-from unrolled_qp.learn.training.gradients import NOISE, adam
+from unrolled_qp.learn.training.gradients import NOISE
+from unrolled_qp.learn.training.optimisers import Rate, adam, descended
 from unrolled_qp.solvers.solver import Solver
 
 LOSS = "time"
@@ -40,12 +42,20 @@ class KernelDescent:
 
     steps: int
     batch_size: int
-    learning_rate: float
+    learning_rate: Rate
     depth: int
     eps_abs: float
+    own_optimiser: optax.GradientTransformation | None = None
+
+    @property
+    def optimiser(self) -> optax.GradientTransformation:
+        return self.own_optimiser or optax.flatten(adam(self.learning_rate, self.steps))
 
     def init_memory(self, solver: Solver, seed: int) -> optax.OptState:
-        return adam(self.learning_rate, self.steps).init(_flat(jax.tree.leaves(solver)))
+        return self.optimiser.init(solver)
+
+    def losses_of(self, solver: Solver, examples: Examples) -> np.ndarray:
+        return _time(effort.run(solver, examples, self.eps_abs, self.depth), self.eps_abs)
 
     def update(
         self, solver: Solver, memory: optax.OptState, sample: Sample
@@ -59,9 +69,9 @@ class KernelDescent:
         of_each = dict(zip(sorted(WEIGHTS.members), _shaped(pairs, leaves), strict=True))
         losses = _time(effort.run(solver, twice, self.eps_abs, self.depth, of_each), self.eps_abs)
         slopes = (losses[::2] - losses[1::2]).astype(np.float32) / (2 * NOISE)
-        weights, memory = _descend(self, weights, slopes @ noise / self.batch_size, memory)
-        solver = jax.tree.unflatten(structure, _shaped(np.asarray(weights), leaves))
-        return solver, memory, float(losses.mean())
+        gradient, loss = slopes @ noise / self.batch_size, losses.mean()
+        moved, memory = _descend(self, solver, gradient, loss, memory)
+        return jax.tree.unflatten(structure, map(np.asarray, moved)), memory, float(loss)
 
 
 def depth_for(solver: Solver, groups: list[Examples], eps_abs: float) -> int:
@@ -101,9 +111,10 @@ def _time(run: effort.Run, eps_abs: float) -> np.ndarray:
 
 
 @jax.jit
-def _descend(plan: KernelDescent, weights: Array, gradient: Array, memory: Any) -> tuple[Any, Any]:
-    changes, memory = adam(plan.learning_rate, plan.steps).update(gradient, memory)
-    return weights + changes, memory
+def _descend(plan: KernelDescent, solver: Solver, gradient: Array, loss: Any, memory: Any) -> Any:
+    rebuild = ravel_pytree(solver)[1]
+    solver, memory = descended(plan.optimiser, solver, rebuild(gradient), loss, memory)
+    return jax.tree.leaves(solver), memory
 
 
 def _flat(leaves: list[Any]) -> np.ndarray:

@@ -34,19 +34,20 @@ def validations(
     plan: Plan,
     sampler: Sampler,
     state: State,
-    groups_at: Callable[[int], list[Examples]],
+    groups_after: Callable[[int], list[Examples]],  # so many draws
     score: Score,
-) -> Iterator[tuple[State, float]]:
-    """The state at each validation, with the mean loss since the last one."""
+) -> Iterator[tuple[State, float, float]]:
+    """The state at each validation, the mean of the finite losses since the last, and the score."""
     while state.step < plan.steps:
         solver, optimiser, values = state.solver, state.optimiser, []
         last = min(int(state.step) + _VALIDATE_EVERY, plan.steps)
         for step in range(int(state.step), last):
-            groups = groups_at(step)
+            groups = groups_after((step + 1) * plan.batch_size)
             with jax.enable_x64(sampler.dtype == np.float64):  # or constants would still be float64
                 solver, optimiser, loss = plan.update(solver, optimiser, sampler.draw(groups, step))
             values.append(loss)  # reading it now would make the host wait for the device
         state = state._replace(step=jnp.int32(last), solver=solver, optimiser=optimiser)
         if (new_score := score(solver)) <= state.best_score:
             state = state._replace(best_solver=solver, best_score=jnp.array(new_score))
-        yield state, float(np.mean(jax.device_get(values)))
+        finite = [value for value in jax.device_get(values) if np.isfinite(value)]
+        yield state, float(np.mean(finite)) if finite else np.nan, new_score

@@ -22,6 +22,10 @@ def of_first(tree: Tree) -> Tree:
     return jax.tree.map(lambda each: np.asarray(each[0]), process_allgather(tree))
 
 
+def in_any(flag: bool) -> bool:
+    return flag if jax.process_count() == 1 else bool(process_allgather(np.array(flag)).any())
+
+
 def require_alike(run: dict[str, Any]) -> None:
     if jax.process_count() == 1:
         return

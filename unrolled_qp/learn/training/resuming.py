@@ -1,5 +1,6 @@
 """Telling whether a checkpoint belongs to a call of `train`, and going on from it."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from unrolled_qp.learn import checkpoint as checkpoints
 from unrolled_qp.learn import loss_names
 from unrolled_qp.learn.data.dataset import Batch
-from unrolled_qp.learn.training import in_kernel, processes
+from unrolled_qp.learn.training import behaviour, in_kernel, processes
 from unrolled_qp.learn.training.loop import State
+from unrolled_qp.learn.training.objectives import trained_part
 from unrolled_qp.solvers import tensor_file
 from unrolled_qp.solvers.catalogue import resolve
 from unrolled_qp.solvers.solver import Solver
@@ -35,6 +37,8 @@ _FORMER_WEIGHTS = {
     "4f1eea3ce8c46abf": "fast/large_svm",
     "b7c7463dc355a9d7": "fast/large_portfolio",
 }
+# For the settings that are known by their `behaviour`.
+_TOLERANCES = {"loss_values": 1e-6, "learning_rate": 1e-6, "optimizer": 1e-4}
 
 
 def run_of(
@@ -45,14 +49,20 @@ def run_of(
     start: Solver,
     is_solver_given: bool,
 ) -> dict[str, Any]:
-    """All that decides the weights."""
+    """All that decides the updates."""
+    loss, rate, optimiser = settings["loss"], settings["learning_rate"], settings.get("optimizer")
+    if callable(loss) and batches:
+        values = behaviour.of_loss(loss, batches[0].problems, settings["depth"])
+        settings = settings | {"loss_values": values}
     return settings | {
-        "loss": loss_names.name_of(settings["loss"]),
+        "loss": loss_names.name_of(loss),
+        "learning_rate": behaviour.of_schedule(rate) if callable(rate) else rate,
+        "optimizer": optimiser and behaviour.of_optimiser(optimiser, trained_part(start)),
         "eps_abs": None if eps_abs is None else float(eps_abs),
         "seed": seed,
         "problems": checkpoints.fingerprint([batch.problems for batch in batches]),
-        "penalty": _fingerprint([batch.penalty for batch in batches]),
-        "warm_start": _fingerprint([batch.start for batch in batches]),
+        "penalty": fingerprint([batch.penalty for batch in batches]),
+        "warm_start": fingerprint([batch.start for batch in batches]),
         "solver": [settings_of(start), checkpoints.fingerprint(start) if is_solver_given else None],
     }
 
@@ -65,22 +75,43 @@ def was_in_jax(path: Path | None) -> bool:
     return bool(processes.of_first(np.array(bool(saved and saved.get("loss") != in_kernel.LOSS))))
 
 
-def resumed(path: Path, run: dict[str, Any], first: State) -> State:
+def resumed(path: Path, run: dict[str, Any], first: State, steps: int) -> State | None:
     """Only the first process reads the file, so the machines need not share a disk."""
     if not processes.of_first(np.array(path.exists())):
-        return first
+        return None
     if not processes.is_first():
         return processes.of_first(first)
-    former = (_saved_run(path) or {}).get("solver") or [None, None]
-    name = _FORMER_WEIGHTS.get(str(former[1])[:16])
-    if name and run["solver"][1] == checkpoints.fingerprint(resolve(name)):
-        run = run | {"solver": former}
+    saved, arrays = tensor_file.read(path, checkpoints.FORMAT)
+    if "step" in arrays:  # or else it is a checkpoint of `tune`, which `restore` refuses
+        run = run | _passing_as_saved(path, run, saved, steps, int(arrays["step"]))
     return processes.of_first(checkpoints.restore(path, run, first))
+
+
+def fingerprint(optional: Any) -> str | None:
+    return checkpoints.fingerprint(optional) if jax.tree.leaves(optional) else None
+
+
+def _passing_as_saved(
+    path: Path, run: dict[str, Any], saved: dict[str, Any], steps: int, done: int
+) -> dict[str, Any]:
+    """The saved settings that count as the same as the call's."""
+    names = [n for n, t in _TOLERANCES.items() if behaviour.agree(run.get(n), saved.get(n), t)]
+    if steps >= done:
+        names.append("steps")
+    # A longer run may need a longer schedule.
+    if run["steps"] != saved["steps"] and steps > (saved["steps"] or done):
+        names += [name for name in ("learning_rate", "optimizer") if run[name] and saved.get(name)]
+    former = _FORMER_WEIGHTS.get(str(saved["solver"][1])[:16])
+    if former and run["solver"][1] == checkpoints.fingerprint(resolve(former)):
+        names.append("solver")
+    if "loss_values" in run and "loss_values" not in saved and run["loss"] == saved.get("loss"):
+        warnings.warn(
+            f"{path} knows its loss only by the name {run['loss']!r}. It is resumed as if that "
+            "function were the same.",
+            stacklevel=4,
+        )
+    return {name: saved[name] for name in names}
 
 
 def _saved_run(path: Path) -> dict[str, Any] | None:
     return tensor_file.read(path, checkpoints.FORMAT)[0] if path.exists() else None
-
-
-def _fingerprint(optional: list[Any]) -> str | None:
-    return checkpoints.fingerprint(optional) if jax.tree.leaves(optional) else None

@@ -14,6 +14,8 @@ from unrolled_qp.learn.reinforcement.rounds import ALGORITHMS, Rounds
 from unrolled_qp.learn.training import in_kernel
 from unrolled_qp.learn.training.gradients import ESTIMATORS
 from unrolled_qp.learn.training.in_kernel import KernelDescent
+from unrolled_qp.learn.training.objectives import trained_part
+from unrolled_qp.learn.training.optimisers import Rate, checked_rate, require_optimiser
 from unrolled_qp.learn.training.updates import Descent
 from unrolled_qp.policies.actor import Actor
 from unrolled_qp.policies.base import TrainingDefaults
@@ -59,7 +61,6 @@ def settings_for(start: Solver, given: dict[str, Any], suits_kernel: bool) -> di
     for name in ("depth", "steps", "batch_size"):
         if settings[name] is not None:
             settings[name] = integers.positive(name, settings[name])
-    rate = settings["learning_rate"]
     takes_rewards = isinstance(start.policy, Actor) and not start.posterior
     gradient, known = settings["gradient"], [*ESTIMATORS, *(ALGORITHMS if takes_rewards else ())]
     if gradient not in known:
@@ -69,9 +70,17 @@ def settings_for(start: Solver, given: dict[str, Any], suits_kernel: bool) -> di
             f"{gradient!r} learns from the policy's reward, and takes no loss. Leave loss out, or "
             f"give a gradient from {list(ESTIMATORS)}."
         )
-    if not 0 < rate < np.inf:
-        raise ValueError(f"learning_rate is {rate}. Give a positive number.")
-    return settings | {"learning_rate": float(rate)}
+    rate = checked_rate(settings["learning_rate"])
+    if gradient in ALGORITHMS and (callable(rate) or "optimizer" in given):
+        raise ValueError(
+            f"{gradient!r} has optimisers of its own. Give learning_rate as a number and no "
+            f"optimizer, or give a gradient from {list(ESTIMATORS)}."
+        )
+    if "optimizer" in given:
+        if "learning_rate" in given:
+            raise ValueError("An optimizer has its own learning rate. Leave learning_rate out.")
+        require_optimiser(given["optimizer"], trained_part(start))
+    return settings | {"learning_rate": rate}
 
 
 def precision_of(dtype: Any) -> np.dtype:
@@ -107,18 +116,21 @@ def plan_for(
     loss: str | losses.Loss,
     depth: int,
     gradient: str,
-    learning_rate: float,
+    learning_rate: Rate,
     steps: int,
     batch_size: int,
     dtype: str,
+    optimizer: Any = None,
 ) -> Plan:
     tolerances = tolerances_for(dtype, eps_abs)
     if loss == in_kernel.LOSS:
-        return KernelDescent(steps, batch_size, learning_rate, depth, tolerances[0])
+        return KernelDescent(steps, batch_size, learning_rate, depth, tolerances[0], optimizer)
     if gradient in ALGORITHMS:
+        assert not callable(learning_rate)
         algorithm = ALGORITHMS[gradient](steps, learning_rate)
         return Rounds(steps, batch_size, algorithm, depth, tolerances)
     minimises_bound = start.posterior is not None
     measure = Measure(loss_names.resolve(loss, is_bounded=minimises_bound), depth)
     is_on_cpu = jax.default_backend() == "cpu"
-    return Descent(steps, batch_size, learning_rate, gradient, measure, minimises_bound, is_on_cpu)
+    how = learning_rate, gradient, measure, minimises_bound, is_on_cpu, optimizer
+    return Descent(steps, batch_size, *how)

@@ -18,8 +18,9 @@ from unrolled_qp.learn.data.sampling import Sample
 from unrolled_qp.learn.measure import Measure
 from unrolled_qp.learn.path import needs_reference
 from unrolled_qp.learn.training import objectives
-from unrolled_qp.learn.training.gradients import ESTIMATORS, Estimate, adam, decaying
+from unrolled_qp.learn.training.gradients import ESTIMATORS, Estimate
 from unrolled_qp.learn.training.objectives import trained_part, with_trained_part
+from unrolled_qp.learn.training.optimisers import Rate, adam, decaying, descended
 from unrolled_qp.problem.layout import Layout
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.solvers.solver import Solver
@@ -36,14 +37,17 @@ class Descent:
 
     steps: int
     batch_size: int
-    learning_rate: float
+    learning_rate: Rate
     gradient: str
     loss: Measure
     minimises_bound: bool
     is_on_cpu: bool  # an accelerator needs all the work that it can get at once
+    own_optimiser: optax.GradientTransformation | None = None
 
     @property
     def optimiser(self) -> optax.GradientTransformation:
+        if self.own_optimiser:
+            return self.own_optimiser
         if self.minimises_bound:
             # Adam moves useless weights as far as useful ones, which inflates the KL divergence.
             schedule = decaying(self.learning_rate, self.steps)
@@ -55,6 +59,9 @@ class Descent:
 
     def init_memory(self, solver: Solver, seed: int) -> optax.OptState:
         return self.optimiser.init(trained_part(solver))
+
+    def losses_of(self, solver: Solver, examples: Examples) -> np.ndarray:
+        return self.loss.of_each(solver, examples, jax.random.key(0))
 
     def update(
         self, solver: Solver, memory: optax.OptState, sample: Sample
@@ -112,5 +119,5 @@ def _descend(
 
     loss, gradient = ESTIMATORS[plan.gradient].combine(*estimates)
     gradient += jax.grad(regulariser)(weights)
-    changes, memory = plan.optimiser.update(rebuild(gradient), memory)
-    return with_trained_part(solver, optax.apply_updates(rebuild(weights), changes)), memory, loss
+    part, memory = descended(plan.optimiser, rebuild(weights), rebuild(gradient), loss, memory)
+    return with_trained_part(solver, part), memory, loss

@@ -25,8 +25,7 @@ from unrolled_qp.learn.tuning.search import Space, searcher
 from unrolled_qp.policies.constants import with_constants
 from unrolled_qp.problem import integers
 from unrolled_qp.solvers.catalogue import SolverLike, resolve, unshared
-from unrolled_qp.solvers.record import Record
-from unrolled_qp.solvers.solver import Solver
+from unrolled_qp.solvers.solver import Solver, has_stale_record, with_record
 from unrolled_qp.solvers.storage import settings_of
 
 
@@ -118,7 +117,8 @@ def tune(
         )
     policy = with_constants(start.policy, space.named(done.constants[np.argmin(done.scores)]))
     seen = start.record.seen.union(*(digests_of_problems(task.qp) for task, _ in jobs))
-    return unshared(dataclasses.replace(start, policy=policy, record=Record(seen)))
+    tuned = unshared(dataclasses.replace(start, policy=policy))
+    return with_record(tuned, seen, is_complete=not has_stale_record(start))
 
 
 def _jobs(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from unrolled_qp import forks
 from unrolled_qp.definitions.constants import FAR, INFINITE_BOUND
 from unrolled_qp.nonlinear.model.blocks import Function
 from unrolled_qp.problem.arrays import as_array, common_float, entry_name
@@ -25,6 +26,7 @@ def require_functions(needed: int, **functions: Any) -> None:
 
 def start_vector(name: str, value: Any) -> Any:
     """Validates the initial point, which sets the size and dtype of everything else."""
+    forks.require_runtime()
     array = as_array(name, value, common_float([value]))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(

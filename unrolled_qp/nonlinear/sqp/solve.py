@@ -108,6 +108,7 @@ def sqp(
     options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
 
     if is_tracing((model, start, options)):
+        programs.make_room()
         return jax.jit(lambda *given: _run(*given))(model, start, options)  # not cached
     model = dataclasses.replace(model, block=block.with_cache_key(start.x))
     solution = programs.call(_run, model, start, options)
