@@ -35,6 +35,8 @@ def test_each_loss_is_its_formula():
     gap = np.sum(x @ P * x, axis=1) + x @ q + z @ h + y @ b
     of_points = np.r_[1 / units.D, units.cost / units.E]
     scaled = np.c_[R * np.r_[units.cost * units.D, units.E], units.cost * gap]
+    slack = np.c_[(h - x @ G.T) * (z > 0), (b - x @ A.T) * np.sign(y)].clip(0)
+    natural = np.minimum(slack * units.E, np.abs(np.c_[z, y]) * units.cost / units.E)
     rates = np.diff(np.log(norm(errors, axis=1)[[0, 10, 20, 30, 40, 45]]))
     expected = {
         "primal": np.exp((np.arange(1, 46) - 45) / 5) @ in_x[1:],
@@ -44,15 +46,34 @@ def test_each_loss_is_its_formula():
         "log-residual": 1 - np.log(norm(np.r_[R[-1], gap[-1]])) / np.log(1e-9),
         "log-error": np.log(norm(errors[1:] * of_points, axis=1) / norm(star * of_points)).mean(),
         "residual": np.log(norm(scaled[1:], axis=1)).mean(),
+        "natural-residual": np.log(norm(np.c_[scaled[1:, :-1], natural[1:]], axis=1)).mean(),
         "contraction": np.mean(np.log1p(np.exp(rates + 0.5)) - 0.5),
     }
     assert 0 < expected["log-residual-without-gap"] < expected["log-residual"] < 1
     assert_allclose([found[name] for name in LOSSES], [expected[name] for name in LOSSES], 1e-6)
 
 
+def test_the_slack_is_measured_from_the_side_of_each_multiplier():
+    qp = uq.QP(
+        np.eye(3), np.zeros(3), G=[[0, 100, 0]], h=[300], h_lower=[-200], lb=-5, ub=[4, 4, 4]
+    )
+    start = uq.Start(np.array([1.0, 1, 1]), z=np.array([-1.0]), z_box=np.array([2.0, 0, -3]))
+    _, path = uq.unroll(qp, "flexqp", steps=1, warm_start=start, return_path=True)
+    assert_allclose(path.slack[0], [300, 3, 0, 6])
+
+
+@pytest.mark.slow
+def test_the_natural_residual_trains_deep_flexqp_from_untrained_weights():
+    batch = uq.families.double_integrator(96)
+    untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.DeepFlexQP())
+    options = {"steps": 100, "batch_size": 4, "depth": 16, "eps_abs": 1e-3, "progress": False}
+    solver = uq.train(batch[:64], solver=untrained, loss="natural-residual", **options)
+    assert np.median(uq.evaluate({"ours": solver}, batch[64:], max_iter=50)["ours"].steps) < 10
+
+
 def test_the_residual_losses_alone_need_no_reference():
     free = [name for name, loss in LOSSES.items() if not needs_reference(loss, mixed_batch(1), 20)]
-    assert free == ["log-residual", "log-residual-without-gap", "residual"]
+    assert free == ["log-residual", "log-residual-without-gap", "residual", "natural-residual"]
 
 
 def test_a_function_trains_without_reference_solutions(monkeypatch):

@@ -20,6 +20,7 @@ class Quantities(NamedTuple):
     multipliers: Array
     residual: Array
     gap: Array
+    slack: Array
 
 
 class NoReference(ValueError):
@@ -37,12 +38,15 @@ class Path(eqx.Module):
         residual: The dual residual, and then each row's primal residual. A soft row whose
             multiplier is at its penalty weight counts as zero.
         gap: The duality gap.
+        slack: For each multiplier, how far its constraint is from the bound that it pushes against.
+            It is zero for a zero multiplier, and beyond that bound.
     """
 
     x: Float[Array, "points n"]
     multipliers: Float[Array, "points m+n"]
     residual: Float[Array, "points n+m"]
     gap: Float[Array, " points"]
+    slack: Float[Array, "points m+n"]
     _solution: tuple[Array, Array] | None
     _to_equilibrated: Quantities
     _end: Any = None  # from which `unroll` goes on
@@ -73,7 +77,7 @@ class Path(eqx.Module):
     def equilibrated(self) -> "Path":
         """The same path in the units in which the problem's data is of order one."""
         factors = self._to_equilibrated
-        own = Quantities(self.x, self.multipliers, self.residual, self.gap)
+        own = Quantities(self.x, self.multipliers, self.residual, self.gap, self.slack)
         points = jax.tree.map(lambda array, factor: array * factor[None], own, factors)
         solution = self._solution and jax.tree.map(jnp.multiply, self._solution, factors[:2])
         return path_from(points, solution, jax.tree.map(jnp.ones_like, factors), self._end)
@@ -94,7 +98,8 @@ def path_through(
     scaling = problem.scaling
     factors = scaling.apply(jax.tree.map(jnp.ones_like, start.point))
     of_residual = jnp.append(scaling.cost * scaling.D, scaling.E)
-    to_equilibrated = Quantities(*_flat(factors), of_residual, scaling.cost)
+    of_slack = jnp.append(scaling.E, factors.x)
+    to_equilibrated = Quantities(*_flat(factors), of_residual, scaling.cost, of_slack)
 
     def measure(iterate: Iterate) -> Quantities:
         primal = primal_residual(problem, iterate)
@@ -103,7 +108,7 @@ def path_through(
             is_violated, cost = penalty_cost(problem, iterate.point.v, primal)
             primal, gap = jnp.where(is_violated, 0, primal), gap + cost
         residual = jnp.append(dual_residual(problem, iterate), primal)
-        found = Quantities(*_flat(iterate.point), residual, gap)
+        found = Quantities(*_flat(iterate.point), residual, gap, _slack(problem, iterate))
         return jax.tree.map(jnp.divide, found, to_equilibrated)
 
     points = jax.tree.map(lambda first, rest: jnp.vstack([first, rest]), start, steps)
@@ -117,3 +122,9 @@ def path_from(points: Quantities, solution: Any, factors: Quantities, end: Any =
 
 def _flat(point: Point) -> tuple[Array, Array]:
     return point.x, jnp.append(point.v, point.z_box)
+
+
+def _slack(problem: Problem, iterate: Iterate) -> Array:
+    x, multipliers = _flat(iterate.point)
+    bounds = jnp.append(problem.rows.at(iterate.point.v), problem.box.at(iterate.point.z_box))
+    return jnp.maximum(jnp.sign(multipliers) * (bounds - jnp.append(iterate.products.Cx, x)), 0)

@@ -17,6 +17,7 @@ LOSSES: dict[str, Loss] = {
     "log-residual": losses.log_residual,
     "log-residual-without-gap": losses.log_residual_without_gap,
     "residual": losses.residual,
+    "natural-residual": losses.natural_residual,
     "contraction": losses.contraction,
 }
 BOUNDED = ("progress", "log-residual", "log-residual-without-gap")

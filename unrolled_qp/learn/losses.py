@@ -18,6 +18,7 @@ __all__ = [
     "log_error",
     "log_residual",
     "log_residual_without_gap",
+    "natural_residual",
     "primal",
     "primal_dual",
     "progress",
@@ -76,6 +77,18 @@ def residual(path: Path) -> Float[Array, ""]:
     """Like `log_error`, but of the residuals and the gap, so it needs no reference solution."""
     path = path.equilibrated()
     squares = jnp.sum(path.residual**2, axis=1) + path.gap**2
+    return jnp.mean(jnp.log(squares[1:] + _ERROR_FLOOR**2)) / 2
+
+
+def natural_residual(path: Path) -> Float[Array, ""]:
+    """Like `residual`, with the lesser of each slack and its multiplier in place of the gap.
+
+    The gap sums terms of both signs over the whole problem. Its size says little about the error,
+    and misleads a policy that starts far from good parameters.
+    """
+    path = path.equilibrated()
+    complementarity = jnp.minimum(path.slack, jnp.abs(path.multipliers))
+    squares = jnp.sum(path.residual**2, axis=1) + jnp.sum(complementarity**2, axis=1)
     return jnp.mean(jnp.log(squares[1:] + _ERROR_FLOOR**2)) / 2
 
 

@@ -28,7 +28,7 @@ def path_of(solver: Solver, example: Examples, depth: int) -> Path:
 def shapes_of_point(qp: QP) -> tuple[tuple[int, ...], ...]:
     """Of its `Quantities`."""
     n, m = qp.q.shape[-1], qp.h.shape[-1] + qp.b.shape[-1]
-    return (n,), (m + n,), (n + m,), ()
+    return (n,), (m + n,), (n + m,), (), (m + n,)
 
 
 def needs_reference(loss: Callable[[Path], Array], qp: QP, depth: int) -> bool:

@@ -27,11 +27,11 @@ def of_loss(loss: Loss, qp: QP, depth: int) -> list[float]:
     solution = tuple(1 + _irregular(shape, 1) / 2 for shape in shapes[:2])
     factors = Quantities._make(1 + _irregular(shape, 2) / 2 for shape in shapes)
     for error, least in ((3, -1), (0.1, -1), (1e-3, 1.1), (1e-7, 1.1)):
-        x, y, residual, gap = (
+        x, y, residual, gap, slack = (
             error * (1 + least + _irregular((depth + 1, *shape), 3 + index))
             for index, shape in enumerate(shapes)
         )
-        points = Quantities(solution[0] + x, solution[1] + y, residual, gap)
+        points = Quantities(solution[0] + x, solution[1] + y, residual, gap, slack)
         values.append(measure(jax.tree.map(np.asarray, path_from(points, solution, factors))))
     return _plain(values)
 
