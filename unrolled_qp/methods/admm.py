@@ -15,8 +15,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.definitions.constants import FAR, STATIC_REGULARISATION
-from unrolled_qp.kkt.system import Factor
-from unrolled_qp.methods.base import Method, Problem
+from unrolled_qp.kkt.system import KKT, Factor
+from unrolled_qp.methods.base import Problem
 from unrolled_qp.methods.constraints import (
     constraint_bounds,
     constraint_multipliers,
@@ -24,7 +24,7 @@ from unrolled_qp.methods.constraints import (
     joined,
     penalty_weights,
 )
-from unrolled_qp.problem.branching import renewed
+from unrolled_qp.methods.reuse import Factors, Kept, ReusingMethod
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, largest_magnitude
 from unrolled_qp.problem.standard import Point, Range, split
 
@@ -61,12 +61,6 @@ class Units(NamedTuple):
     cost: Float[Array, ""]
 
 
-class _LinearSolve(NamedTuple):
-    rho: Float[Array, " constraints"]  # that the factors were made for, or zero
-    factors: tuple[Any, Array]
-    error: Float[Array, ""]  # the residual
-
-
 class ADMMState(eqx.Module):
     iterate: Iterate
     unclipped: Iterate  # its x may leave the bounds, which only z keeps to
@@ -74,14 +68,19 @@ class ADMMState(eqx.Module):
     z: Float[Array, " constraints"]
     units: Units
     row_norm: Float[Array, " constraints"]
-    solve: _LinearSolve  # of the last step
+    kept: Kept  # whose one vector of penalties is rho
+    solve_error: Float[Array, ""]  # the residual of the last linear solve
 
 
-class ADMM(Method):
+class ADMM(ReusingMethod):
     """Relaxed ADMM on the equilibrated problem. It factors only when rho changes.
 
     A policy returns `ADMM.Parameters(rho, alpha, alpha_x)`: the penalty and the relaxation of the
     constraints, as one number or one for each row and bound, and the relaxation of x.
+
+    Attributes:
+        refactor_ratio: If given, rho and the factor stay as they are until the policy asks for a
+            rho that is more than so many times larger or smaller in some constraint.
     """
 
     def units(self, problem: Problem) -> Units:
@@ -92,17 +91,16 @@ class ADMM(Method):
         units, z = self.units(problem), constraint_values(problem, start)
         in_rows = problem.kkt.largest_terms(units.D, jnp.zeros_like(start.point.v)).Cx
         row_norm = units.E * joined(problem, in_rows, units.D)
-        kinds = jax.eval_shape(lambda p: p.kkt.decompose(p.q, p.rows.lower), problem)
-        factors = jax.tree.map(lambda kind: jnp.zeros(kind.shape, kind.dtype), kinds)
-        none_yet = _LinearSolve(jnp.zeros_like(z), factors, jnp.zeros((), z.dtype))
-        return ADMMState(start, start, start, z, units, row_norm, none_yet)
+        kept, error = Kept.nothing(problem, (z,)), jnp.zeros((), z.dtype)
+        return ADMMState(start, start, start, z, units, row_norm, kept, error)
 
     def step(self, problem: Problem, state: ADMMState, parameters: Parameters) -> ADMMState:
         x, y, z = state.unclipped.point.x, constraint_multipliers(problem, state.unclipped), state.z
         sigma, rho = _safeguarded(problem, state.units, parameters.rho)
+        (rho,) = state.kept.chosen((rho,), self.refactor_ratio)
 
         # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
-        dx, dy, solve = _solve_kkt(problem, state, sigma, rho)
+        dx, dy, kept, error = _solve_kkt(problem, state, sigma, rho)
 
         # 2. Relax.
         x = x + parameters.alpha_x * dx
@@ -111,7 +109,7 @@ class ADMM(Method):
         # 3. Project.
         z, y = _proximal_step(problem, z, y_hat, rho)
 
-        return _next_state(problem, state, x, z, y, solve)
+        return _next_state(problem, state, x, z, y, kept, error)
 
     def observe(self, problem: Problem, state: ADMMState) -> Observation:
         (D, E, cost), now, bounds = state.units, state.unclipped, constraint_bounds(problem)
@@ -130,7 +128,7 @@ class ADMM(Method):
             dual_norm=cost * largest_magnitude(D * dual_residual(problem, now)),
             primal_size=largest_magnitude(jnp.append(value, z)),
             dual_size=cost * largest_magnitude(jnp.stack([D * term for term in dual_terms])),
-            solve_error=state.solve.error,
+            solve_error=state.solve_error,
         )
 
     Parameters: ClassVar = Parameters
@@ -150,8 +148,8 @@ def _safeguarded(problem: Problem, units: Units, rho: Array) -> tuple[Array, Arr
 
 def _solve_kkt(
     problem: Problem, state: ADMMState, sigma: Array, rho: Array
-) -> tuple[Array, Array, _LinearSolve]:
-    """The change in x and y. The bounds' rows are eliminated into the diagonal.
+) -> tuple[Array, Array, Kept, Array]:
+    """The change in x and y, the factor and the error. The bounds go into the diagonal.
 
     [ P + sigma     L'    ] [dx]     [ Px + q + L'y ]
     [     L     -1 / rho  ] [dy] = - [    Lx - z    ]
@@ -163,20 +161,17 @@ def _solve_kkt(
     if problem.has_bounds:
         of_bounds = jnp.where(problem.box.is_free, 0, rho_box)
         a, r = a + of_bounds, r + of_bounds * r_box
-    factor = _factor(problem, a, 1 / rho_rows, rho, state.solve)
+    factor, kept = state.kept.factor(problem.kkt, (rho,), (a, 1 / rho_rows), _decompose)
     dx, dy = solution = factor.solve(-r, -r_rows)
     if problem.has_bounds:
         dy = jnp.append(dy, rho_box * (r_box + dx))
     error = _solve_error(state.units, factor, solution, (r, r_rows))
-    return dx, dy, _LinearSolve(lax.stop_gradient(rho), (factor.factors, factor.bad_pivot), error)
+    return dx, dy, kept, error
 
 
-def _factor(problem: Problem, a: Array, d: Array, rho: Array, last: _LinearSolve) -> Factor:
-    """Keeps the last factors unless rho has changed."""
-    kkt, diagonals, rho = lax.stop_gradient((problem.kkt, (a, d), rho))
-    is_due = jnp.all(last.rho == 0) | jnp.any(rho != last.rho)
-    factors = renewed(is_due, lambda: kkt.decompose(*diagonals), last.factors)
-    return Factor(problem.kkt, a, d, *factors)
+def _decompose(kkt: KKT, a: Array, d: Array) -> Factors:
+    """With no static regularisation, since `_safeguarded` has done that in the method's units."""
+    return kkt.decompose(a, d)
 
 
 def _proximal_step(problem: Problem, z: Array, y_hat: Array, rho: Array) -> tuple[Array, Array]:
@@ -194,14 +189,14 @@ def _proximal_step(problem: Problem, z: Array, y_hat: Array, rho: Array) -> tupl
 
 
 def _next_state(
-    problem: Problem, state: ADMMState, x: Array, z: Array, y: Array, solve: _LinearSolve
+    problem: Problem, state: ADMMState, x: Array, z: Array, y: Array, kept: Kept, error: Array
 ) -> ADMMState:
     last, m = state.unclipped, problem.rows.lower.size
     v, z_box = split(y, m) if problem.has_bounds else (y, last.point.z_box)
     iterate = unclipped = evaluate(problem, Point(x, v, z_box))
     if problem.has_bounds:
         iterate = evaluate(problem, Point(problem.box.clip(x), v, z_box))
-    return ADMMState(iterate, unclipped, last, z, state.units, state.row_norm, solve)
+    return ADMMState(iterate, unclipped, last, z, state.units, state.row_norm, kept, error)
 
 
 def _solve_error(units: Units, factor: Factor, solution: Any, residuals: Any) -> Float[Array, ""]:

@@ -16,7 +16,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from unrolled_qp.definitions.constants import FAR, LEAST_PENALTY
-from unrolled_qp.methods.base import Method, Problem
+from unrolled_qp.kkt.system import KKT, Factor
+from unrolled_qp.methods.base import Problem
+from unrolled_qp.methods.reuse import Factors, Kept, Penalties, ReusingMethod
 from unrolled_qp.problem.residuals import Iterate, dual_residual, evaluate, mean_magnitude
 from unrolled_qp.problem.standard import Point, Range
 
@@ -81,14 +83,20 @@ class FlexQPState(eqx.Module):
     z: Float[Array, " m"]
     y: Float[Array, " m"]
     history: _History
+    kept: Kept | None  # with a `refactor_ratio`
 
 
-class FlexQP(Method):
-    """ADMM on the l1 relaxation of a QP (Oshin et al., "Deep FlexQP"). It factors on every step.
+class FlexQP(ReusingMethod):
+    """ADMM on the l1 relaxation of a QP (Oshin et al., "Deep FlexQP").
 
     A policy returns `FlexQP.Parameters(sigma, rho, alpha, mu=None)`: a penalty for each inequality
     and bound, one for the rows' violations, the relaxation, and optionally a finite penalty
     weight for the hard rows.
+
+    Attributes:
+        refactor_ratio: If given, sigma, rho and the factor stay as they are until the policy asks
+            for a penalty that is more than so many times larger or smaller. The steps then run in
+            JAX. None factors in every step.
     """
 
     default_max_iter: ClassVar[int] = 5000
@@ -102,16 +110,21 @@ class FlexQP(Method):
         if problem.penalty is not None:
             z = jnp.where(jnp.abs(v) >= problem.penalty, Cx - s, 0)
         at_rest = jax.tree.map(jnp.zeros_like, (Move(x, x), Move(s, s), Move(z, z)))
-        return FlexQPState(start, s=s, w=v, z=z, y=v, history=_History(x, at_rest))
+        kept = None if self.refactor_ratio is None else Kept.nothing(problem, (x, s, z))
+        return FlexQPState(start, s=s, w=v, z=z, y=v, history=_History(x, at_rest), kept=kept)
 
     def step(self, problem: Problem, state: FlexQPState, parameters: Parameters) -> FlexQPState:
         now, alpha = state.iterate.point, parameters.alpha
         x, v, z_box, s, w, z, y = now.x, now.v, now.z_box, state.s, state.w, state.z, state.y
-        sigma_x, sigma_s, rho = _safeguarded(problem, parameters)
+        penalties: Penalties = _safeguarded(problem, parameters)
+        if state.kept is not None:
+            penalties = state.kept.chosen(penalties, self.refactor_ratio)
+        sigma_x, sigma_s, rho = penalties
         l1_problem = _with_proposed_penalty(problem, parameters.mu)
 
         # 1. Solve the KKT system. Solving for the change corrects the last step's rounding.
-        dx, dv = problem.kkt.factor(sigma_x, 1 / sigma_s + 1 / rho).solve(
+        factor, kept = _factor(problem.kkt, penalties, state.kept)
+        dx, dv = factor.solve(
             -dual_residual(problem, state.iterate),
             s + z - state.iterate.products.Cx + (v - w) / sigma_s + (v - y) / rho,
         )
@@ -132,7 +145,7 @@ class FlexQP(Method):
 
         iterate = evaluate(problem, Point(x, v, z_box))
         shifts = dx, (nu - state.w) / sigma_s, (nu - state.y) / rho
-        return FlexQPState(iterate, s, w, z, y, _history(state, (x, s, z), shifts, alpha))
+        return FlexQPState(iterate, s, w, z, y, _history(state, (x, s, z), shifts, alpha), kept)
 
     def observe(self, problem: Problem, state: FlexQPState) -> Observation:
         point, g = state.iterate.point, problem.inequalities
@@ -155,6 +168,19 @@ class FlexQP(Method):
         )
 
     Parameters: ClassVar = Parameters
+
+
+def _factor(kkt: KKT, penalties: Penalties, kept: Kept | None) -> tuple[Factor, Kept | None]:
+    sigma_x, sigma_s, rho = penalties
+    diagonals = sigma_x, 1 / sigma_s + 1 / rho
+    if kept is None:
+        return kkt.factor(*diagonals), None
+    return kept.factor(kkt, penalties, diagonals, _decompose)
+
+
+def _decompose(kkt: KKT, a: Array, d: Array) -> Factors:
+    factor = kkt.factor(a, d)
+    return factor.factors, factor.bad_pivot
 
 
 def _project(

@@ -34,6 +34,7 @@ class OSQP(ADMM):
 
     Attributes:
         scaling: The number of Ruiz passes on the caller's data, which may be zero.
+        refactor_ratio: As in `ADMM`.
     """
 
     scaling: int = eqx.field(static=True, default=10, kw_only=True)

@@ -98,7 +98,8 @@ def is_implemented(solver: Solver) -> bool:
     if (type(solver.method), type(policy)) not in ((FlexQP, Fast), (InteriorPoint, Mehrotra)):
         return False
     has_own_fraction = isinstance(policy, Mehrotra) and policy.step_fraction != STEP_FRACTION
-    return not has_own_fraction
+    keeps_factor = isinstance(solver.method, FlexQP) and solver.method.refactor_ratio is not None
+    return not (has_own_fraction or keeps_factor)
 
 
 def is_default(solver: Solver) -> Any:

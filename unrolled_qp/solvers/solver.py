@@ -133,7 +133,10 @@ def options_of(part: Any) -> dict[str, Any]:
     """The static fields of a method, policy, start or posterior."""
     fields = dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
     return {
-        field.name: getattr(part, field.name) for field in fields if field.metadata.get("static")
+        field.name: getattr(part, field.name)
+        for field in fields
+        if field.metadata.get("static")
+        and not (field.metadata.get("omitted_if_none") and getattr(part, field.name) is None)
     }
 
 
