@@ -85,7 +85,8 @@ scale-benchmark: $(TEST_TOOLS)
 	done
 
 reproductions: $(TEST_TOOLS)
-	for name in comparison ablations bounds relaxation rlqp interior_point_ppo exact_penalty all_solvers; do \
+	for name in comparison ablations bounds relaxation rlqp interior_point_ppo decay_factors \
+		exact_penalty all_solvers; do \
 		$(BENCHMARK) benchmarks.papers.$$name || exit; \
 	done
 

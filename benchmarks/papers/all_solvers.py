@@ -40,10 +40,10 @@ def measure(name, batch):
     return *(count.mean() for count in counts), 1e3 * seconds
 
 
-def compare(families, count):
+def compare(families, count, kinds):
     batches = {family: getattr(uq.families, family)(count, TEST_SEED) for family in families}
     rows = {}
-    for kind in KINDS:
+    for kind in kinds:
         rows[kind] = np.array([measure(name_for(kind, f), batch) for f, batch in batches.items()])
         for family, figures in zip(families, rows[kind], strict=True):
             print(kind, family, *(f"{v:.3g}" for v in figures), file=sys.stderr, flush=True)
@@ -57,5 +57,7 @@ def compare(families, count):
 
 
 if __name__ == "__main__":
-    given = command_line(__doc__, uq.families.__all__, count=32).parse_args()
-    compare(given.families, given.count)
+    parser = command_line(__doc__, uq.families.__all__, count=32)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    given = parser.parse_args()
+    compare(given.families, given.count, given.kinds)

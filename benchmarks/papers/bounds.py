@@ -1,4 +1,7 @@
-"""The PAC-Bayes bounds of Oshin et al., "Deep FlexQP", section 4.3 and appendix L."""
+"""The PAC-Bayes bounds of Oshin et al., "Deep FlexQP", section 4.3 and appendix L.
+
+Beside them are Chernoff's bounds for the same solvers with fixed weights.
+"""
 
 import jax
 import numpy as np
@@ -12,6 +15,7 @@ from unrolled_qp.learn.measure import Measure
 
 SAMPLE_SEED, PILOT_SEED = 12, 14
 MAX_ITER = 30
+OF_THE_PAPER, PAPERS_PRIOR = ("lasso", "oscillating_masses"), "deep-flexqp/random_qp_eq"
 
 
 def mean_losses(solver, batch, depth):
@@ -33,6 +37,20 @@ def certified(prior, sample, updates, **options):
     """The posterior that training on the bound gives, and its certificate."""
     solver = uq.train(sample, solver=prior, steps=updates, batch_size=8, progress=False, **options)
     return solver, uq.certify(solver, sample, max_iter=MAX_ITER, eps_abs=TOLERANCE, **options)
+
+
+def with_fixed_weights(families, count):
+    print_header(
+        f"Chernoff's bounds at 99% confidence from the same {count} problems.",
+        ["family", "weights", "depth", "loss bound", "sample's loss", "solved, certified"],
+    )
+    pairs = [(name, f"deep-flexqp/{name}") for name in families]
+    for name, weights in pairs + [(f, PAPERS_PRIOR) for f in families if f in OF_THE_PAPER]:
+        family, solver = getattr(uq.families, name), uq.load_solver(weights)
+        options = {"depth": depth_for(solver, family), "max_iter": MAX_ITER, "eps_abs": TOLERANCE}
+        bound = uq.certify(solver, family(count, SAMPLE_SEED), **options)
+        losses = (f"{loss:.3f}" for loss in (bound.loss_bound, bound.sample_loss))
+        print_row([name, f"`{weights}`", bound.depth, *losses, f"{1 - bound.failure_bound:.1%}"])
 
 
 def on_each_family(families, count, updates):
@@ -62,7 +80,7 @@ def with_the_papers_prior(families, count, updates):
         "the sample's loss.",
         ["family", "depth", "equation 13, trained", "equation 14, prior", "equation 14, trained"],
     )
-    mean = uq.load_solver("deep-flexqp/random_qp_eq")
+    mean = uq.load_solver(PAPERS_PRIOR)
     for name in families:
         family, prior = getattr(uq.families, name), mean.stochastic()
         sample, depth = family(count, SAMPLE_SEED), depth_for(mean, family)
@@ -78,7 +96,10 @@ def with_the_papers_prior(families, count, updates):
 if __name__ == "__main__":
     parser = command_line(__doc__, uq.families.__all__, count=1000)
     parser.add_argument("--updates", type=int, default=100, help="of each posterior")
+    parser.add_argument("--only-chernoff", action="store_true", help="train no posteriors")
     given = parser.parse_args()
-    on_each_family(given.families, given.count, given.updates)
-    of_the_paper = [name for name in given.families if name in ("lasso", "oscillating_masses")]
-    with_the_papers_prior(of_the_paper, given.count, given.updates)
+    with_fixed_weights(given.families, given.count)
+    if not given.only_chernoff:
+        on_each_family(given.families, given.count, given.updates)
+        of_the_paper = [name for name in given.families if name in OF_THE_PAPER]
+        with_the_papers_prior(of_the_paper, given.count, given.updates)

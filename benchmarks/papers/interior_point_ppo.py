@@ -50,7 +50,7 @@ def compare(names, count, learned):
         batches = problems(name, count)
 
         def counts(solver, batches=batches):
-            return count_steps(solver, batches, EPS_ABS, MAX_ITER)
+            return count_steps(solver, batches, EPS_ABS, MAX_ITER, slope_rules=False)
 
         def fixed(decay):
             return counts(uq.Solver(Factors.method(), Factors(np.array(decay))))
@@ -58,10 +58,10 @@ def compare(names, count, learned):
         nine = {decay: fixed(decay) for decay in COMBINATIONS}
         best, *_, worst = sorted(nine, key=lambda decay: nine[decay].steps.sum())
         ours = [counts(solver) for solver in learned]
-        rivals = map(_cell, (nine[best], nine[worst], fixed((0.05,) * 3)))
+        rivals = map(cell, (nine[best], nine[worst], fixed((0.05,) * 3)))
         steps = seeds.spread_cell([found.steps.mean() for found in ours])
         unsolved = seeds.spread_cell([(~found.is_solved).sum() for found in ours], digits=0)
-        usual = _cell(counts("interior-point"))
+        usual = cell(counts("interior-point"))
         print_row([name, len(ours[0].steps), best, *rivals, steps, unsolved, usual])
     print(
         "\nThe paper: a modest gain on the validation set, with robustness in the upper range of "
@@ -69,7 +69,7 @@ def compare(names, count, learned):
     )
 
 
-def _cell(found):
+def cell(found):
     unsolved = (~found.is_solved).sum()
     return f"{found.steps.mean():.1f}" + (f" ({unsolved})" if unsolved else "")
 

@@ -4,6 +4,7 @@ import numpy as np
 import osqp
 
 from benchmarks.accuracy import Arrays, error
+from benchmarks.papers.counts import Counts
 from benchmarks.ranges import answer_from, as_ranges, upper_triangle
 
 
@@ -28,10 +29,11 @@ def seconds(batch, **settings):
     return sum(run(Arrays.of(qp, sparse=True), **settings)[1].run_time for qp in batch)
 
 
-def steps_and_share_solved(batch, tolerance, max_iter):
+def counts(batch, tolerance, max_iter, **settings):
     """To an absolute tolerance, which the independent check confirms."""
-    settings = {"eps_abs": tolerance, "eps_rel": 0, "max_iter": max_iter, "check_termination": 1}
+    settings |= {"eps_abs": tolerance, "eps_rel": 0, "max_iter": max_iter, "check_termination": 1}
     problems = [Arrays.of(qp, sparse=True) for qp in batch]
     answers, infos = zip(*(run(problem, **settings) for problem in problems), strict=True)
     errors = np.array(list(map(error, problems, answers)))
-    return np.array([info.iter for info in infos]), np.mean(errors <= tolerance)
+    steps, updates = np.array([(info.iter, info.rho_updates) for info in infos]).T
+    return Counts(errors <= tolerance, steps, 1 + updates)

@@ -49,7 +49,7 @@ def test_shipped_weights_take_fewer_steps_than_the_osqp_package(kind, gain):
     batch, name = uq.families.double_integrator(16, seed=3), f"{kind}/double_integrator"
     solutions = uq.solve_batch(batch, name, eps_abs=1e-3, eps_rel=0, fallback=False)
     assert errors(batch, solutions).max() <= 1e-3
-    package, _ = osqp_package.steps_and_share_solved(batch, 1e-3, max_iter=4000)
+    package = osqp_package.counts(batch, 1e-3, max_iter=4000).steps
     assert gain * solutions.iterations.mean() < package.mean()
 
 
