@@ -14,7 +14,7 @@ TEST_TOOLS := $(VENV)/.with-test
 # Python then compiles only the modules that are used, and each just once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test has-kernel test-slow test-installs lint docs notebooks headers
+.PHONY: demo test has-kernel test-slow test-installs test-upstream lint docs notebooks headers
 .PHONY: benchmark layer-benchmark nonlinear-benchmark public-sets scale-benchmark status-benchmark
 .PHONY: loop-benchmark trained-benchmark gpu-check reproductions weights
 
@@ -34,6 +34,9 @@ test-slow: $(TEST_TOOLS)
 
 test-installs:
 	$(PYTHON) tests/installs/check.py $(PYTHONS)
+
+test-upstream: $(VENV)/.with-upstream-tests
+	$(BIN)/python -m tests.upstream
 
 lint: $(TEST_TOOLS)
 	$(BIN)/ruff check .

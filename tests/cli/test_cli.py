@@ -160,8 +160,8 @@ def test_training_survives_an_interrupt_and_its_solver_serves_every_command(fold
     problems_in(folder / "new", 24)
     line, steps, save = "train mine -o out.safetensors --steps 100 --depth 4", [], checkpoint.save
 
-    def save_and_stop_once(path, run, state):
-        save(path, run, state)
+    def save_and_stop_once(path, run, state, best):
+        save(path, run, state, best)
         steps.append(int(state.step))
         if len(steps) == 2:
             signal.raise_signal(signal.SIGTERM)

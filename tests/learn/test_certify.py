@@ -115,9 +115,7 @@ def test_a_certificate_names_its_call_and_says_when_to_renew_it(certified, tmp_p
     assert "renew" not in str(loaded.certificate)
     elsewhere = dataclasses.replace(loaded, backend="dense").certificate
     assert elsewhere.needs_renewal
-    assert "back end kernel on cpu, and the solver now has dense" in " ".join(
-        str(elsewhere).split()
-    )
+    assert "kernel on cpu, and the solver now has dense" in " ".join(str(elsewhere).split())
     monkeypatch.setattr(record, "ALGORITHM_VERSION", record.ALGORITHM_VERSION + 1)
     assert uq.load_solver(path).certificate.needs_renewal
 

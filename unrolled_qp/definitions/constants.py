@@ -125,6 +125,8 @@ PROJECTION_GAIN = 30.0
 PROBE_ROUNDS = 8
 # It must shrink to this share, which is far below a random vector's part in any null space.
 PROBE_TOLERANCE = ByPrecision(1e-5, 1e-3)
+# Equalities are dependent, and not just nearly so, if they cancel to this many roundings.
+DEPENDENT_ROUNDING = 64.0
 
 # --- Termination ---
 

@@ -20,6 +20,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
 from unrolled_qp.definitions.constants import (
+    DEPENDENT_ROUNDING,
     LEAST_NORM_ACCEPTED,
     LEAST_NORM_ROUNDS,
     LEAST_NORM_TOLERANCE,
@@ -33,6 +34,7 @@ from unrolled_qp.definitions.constants import (
 )
 from unrolled_qp.kkt.system import Factor, Pair
 from unrolled_qp.problem.branching import revised
+from unrolled_qp.problem.standard import Problem
 
 
 def probe_for(size: int, dtype: Any) -> np.ndarray:
@@ -40,10 +42,11 @@ def probe_for(size: int, dtype: Any) -> np.ndarray:
     return np.random.default_rng(0).normal(size=size).astype(dtype)
 
 
-def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
+def is_regular(factor: Factor, problem: Problem, is_wanted: Any = True) -> Bool[Array, ""]:
     """Whether the system has no null space, nor comes so near one that refinement fails.
 
-    Refinement takes any start to the solution of zero, unless there are other solutions. If the
+    Refinement takes any start to the solution of zero, unless there are other solutions. Those may
+    remain that only combine the problem's equalities to zero, since they move nothing else. If the
     answer is not wanted, it is false and costs nothing.
     """
     n, dtype = factor.a.size, factor.a.dtype
@@ -56,7 +59,13 @@ def is_regular(factor: Factor, is_wanted: Any = True) -> Bool[Array, ""]:
         return probe, _size(probe) <= vanished, rounds + 1
 
     first = (x, v), jnp.array(False), 0
-    return lax.while_loop(lambda c: is_wanted & ~c[1] & (c[2] < PROBE_ROUNDS), refine, first)[1]
+    (x, v), has_vanished, _ = lax.while_loop(
+        lambda c: is_wanted & ~c[1] & (c[2] < PROBE_ROUNDS), refine, first
+    )
+    y = jnp.where(problem.rows.is_fixed, v, 0)
+    combined = jnp.where(problem.box.is_fixed, 0, factor.kkt.multiply(x, y).Ctv)
+    cancels = _size((combined,)) <= DEPENDENT_ROUNDING * jnp.finfo(dtype).eps * _size((y,))
+    return has_vanished | (is_wanted & cancels & (_size((x, v - y)) <= vanished))
 
 
 def solve(factor: Factor, rhs: Pair, is_stale: Array | None = None) -> Pair:
@@ -159,6 +168,6 @@ def _minus(left: Pair, right: Pair) -> Pair:
     return left[0] - right[0], left[1] - right[1]
 
 
-def _size(vector: Pair) -> Float[Array, ""]:
+def _size(vector: tuple[Array, ...]) -> Float[Array, ""]:
     """The Euclidean norm, which XLA computes faster than the largest entry."""
     return jnp.sqrt(sum(jnp.sum(part * part) for part in vector))

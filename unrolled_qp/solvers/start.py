@@ -47,6 +47,9 @@ class _WithStaticParts(eqx.Module):
     def __call__(self, qp: QP) -> Any:
         return self.module(qp)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_start, (self.module,)  # since Equinox's tree structures do not survive a pickle
+
 
 def as_start(start: Callable[[QP], Any] | None) -> Any:
     """A pytree whose leaves are all arrays."""

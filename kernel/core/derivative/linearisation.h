@@ -35,7 +35,8 @@ class Linearisation {
 
   // Whether that step confirms the active set beyond doubt, and its system is regular.
   DEVICE Mask is_reliable(Vector probe, Mask is_solved) const {
-    return is_regular(system, std::move(probe),
+    const auto is_fixed = [&](Index i) { return problem_.bounds[i].is_fixed(); };
+    return is_regular(system, is_fixed, std::move(probe),
                       is_solved & active.is_strict(problem_, at, trial_.margin));
   }
 

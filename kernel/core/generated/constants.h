@@ -122,6 +122,8 @@ constexpr double kSingularRegularisation = 2e-06;
 constexpr double kProjectionGain = 30.0;
 // It must shrink to this share, which is far below a random vector's part in any null space.
 constexpr double kProbeTolerance = 1e-05;
+// Equalities are dependent, and not just nearly so, if they cancel to this many roundings.
+constexpr double kDependentRounding = 64.0;
 // A row may stay violated only if its multiplier has reached this share of its penalty weight.
 constexpr double kSaturated = 0.999;
 // The gap must also be below this many eps_abs times its terms, as a tiny objective passes any gap.
@@ -315,6 +317,7 @@ constexpr float kNullVectorMargin = 2.0;
 constexpr float kSingularRegularisation = 0.004;
 constexpr float kProjectionGain = 30.0;
 constexpr float kProbeTolerance = 0.001;
+constexpr float kDependentRounding = 64.0;
 constexpr float kSaturated = 0.999;
 constexpr float kRelativeGapFactor = 10.0;
 constexpr float kLeastGap = 1e-06;

@@ -3,6 +3,6 @@
 
 namespace unrolled_qp {
 
-constexpr char kDigest[] = "63fa44c4639f7c0c413dff594eb6d043a098794aad240d7fdd3a5302435dbdd6";
+constexpr char kDigest[] = "f888dfe9e1d270e908d94e5bd3f7904f96b81fcdcf53b86fdd58142ba22900c5";
 
 }  // namespace unrolled_qp

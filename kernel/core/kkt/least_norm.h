@@ -21,8 +21,10 @@ DEVICE Vector by_diagonal(const Shape& shape, Diagonal diagonal, const Vector& x
                    [&](Index i) { return -diagonal(i) * xv[i]; });
 }
 
-// Refinement takes any start to the solution of zero, unless there are other solutions.
-DEVICE inline Mask is_regular(const Factor& factor, Vector probe, Mask is_wanted) {
+// Refinement takes any start to the solution of zero, unless there are other solutions. Those may
+// remain that only combine equalities to zero. `is_fixed(i)` tells those, and the fixed variables.
+template <typename IsFixed>
+DEVICE Mask is_regular(const Factor& factor, IsFixed is_fixed, Vector probe, Mask is_wanted) {
   const Shape& shape = factor.kkt->shape;
   const Pack vanished = kProbeTolerance * norm(shape, probe);
   Mask has_vanished{};
@@ -31,7 +33,14 @@ DEVICE inline Mask is_regular(const Factor& factor, Vector probe, Mask is_wanted
     for (Index i : shape.all) probe[i] += correction[i];
     has_vanished |= norm(shape, probe) <= vanished;
   }
-  return is_wanted & has_vanished;
+  if (!any(is_wanted & ~has_vanished)) return is_wanted;
+
+  const Vector y = shape.map(zero, [&](Index i) { return is_fixed(i) ? probe[i] : 0; });
+  const Products of_y = factor.kkt->multiply(y);
+  const Vector combined = shape.map([&](Index i) { return is_fixed(i) ? 0 : of_y.Ctv(i); }, zero);
+  const Mask cancels = norm(shape, combined) <= kDependentRounding * kEps * norm(shape, y);
+  const Mask is_all = norm(shape, difference(shape, probe, y)) <= vanished;
+  return is_wanted & (has_vanished | (cancels & is_all));
 }
 
 struct Attempt {

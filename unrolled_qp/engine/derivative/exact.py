@@ -54,7 +54,7 @@ class _Linearisation(NamedTuple):
 def is_reliable(problem: Problem, near: Iterate) -> Bool[Array, ""]:
     """Whether one Newton step confirms the active set beyond doubt, and its system is regular."""
     guess, factor, (iterate, _, margin) = _first_trial(problem, near)
-    return least_norm.is_regular(factor, is_wanted=guess.is_strict(problem, iterate, margin))
+    return least_norm.is_regular(factor, problem, guess.is_strict(problem, iterate, margin))
 
 
 def follow(problem: Problem, near: Point, is_solved: Bool[Array, ""]) -> Iterate:

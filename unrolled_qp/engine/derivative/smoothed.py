@@ -35,7 +35,7 @@ class _Linearisation(NamedTuple):
 
 def is_reliable(problem: Problem, solution: Point, is_solved: Array, level: Array) -> Array:
     at, has_arrived = _linearise(problem, solution, is_solved, level)
-    return has_arrived & least_norm.is_regular(at.factor)
+    return has_arrived & least_norm.is_regular(at.factor, problem)
 
 
 def follow(problem: Problem, solution: Point, is_solved: Array, level: Array) -> Iterate:
