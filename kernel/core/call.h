@@ -100,6 +100,7 @@ struct SolveCall {
   SolveOutputs out;
   const Deadline* deadline = nullptr;
   Trace trace;
+  bool has_fallback = true;  // or else the primary solver's point and status are the result
 };
 
 struct VjpCall {
@@ -120,8 +121,14 @@ struct Instance {
 // The workspace's method on a batch in float64. It writes the results of the problems that it
 // solves.
 struct ActiveSetPass {
+  enum Start { kGivenStart, kNearSolution };
+
+  Start start;
+  double most_work;  // for each problem, in steps of FlexQP
+
   static bool suits(const SolveCall& call);
-  static void work(const SolveCall& call, ActiveSetAttempt* attempts);
+  bool shares_factor(const SolveCall& call) const;
+  void work(const SolveCall& call, ActiveSetAttempt* attempts) const;
 };
 
 // Fewer problems do not repay a common factor.

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "../core/division.h"
+#include "../core/workspace/relay.h"
 #include "../xla/clock.h"
 #include "objects.h"
 #include "team.h"

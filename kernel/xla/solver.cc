@@ -2,7 +2,7 @@
 // The first operand holds the tables.
 #include <algorithm>
 
-#include "../core/division.h"
+#include "../core/workspace/relay.h"
 #include "arrays.h"
 #include "threads.h"
 

@@ -10,6 +10,7 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.known_statuses import STATUSES, known
 from tests.helpers import assert_claim_holds, errors, member, mixed, oracle, scattered
+from training import applications
 from unrolled_qp.engine.fused import direct
 from unrolled_qp.learn.data import dataset, effort
 
@@ -30,7 +31,7 @@ def dense_and_varying():
 
 BATCHES = {
     "dense": lambda: with_costs(mixed(0)),
-    "sparse": lambda: with_costs(scattered(150, per_row=1), spread=0.3),
+    "sparse": lambda: with_costs(uq.families.oscillating_masses(1)[0], spread=0.3),
     "control": lambda: uq.families.double_integrator(24, bounds="box"),
     "varying": dense_and_varying,
 }
@@ -87,11 +88,11 @@ def test_each_claim_holds_whatever_the_status(status):
     [
         {"P": np.eye(2), "q": [0, 1], "lb": 0},
         {"P": np.eye(2), "q": [-1, -1], "G": [[1, 1], [2, 2]], "h": [1, 2]},
-        {"P": np.eye(2), "q": [-1, -1], "A": [[1, 1], [2, 2]], "b": [1, 2]},
+        {"P": np.eye(2), "q": [1, 1], "A": [[1, 0]], "b": [0], "G": [[-1, 0]], "h": [0]},
         {"P": [[1, 1], [1, 1]], "q": [-1, -1], "lb": -5, "ub": 5},
         {"P": scipy.sparse.diags([1.0] * 30 + [0]), "q": [-1] * 30 + [0], "lb": -3, "ub": 3},
     ],
-    ids=["weakly active", "repeated row", "repeated equality", "flat direction", "flat variable"],
+    ids=["weakly active", "repeated row", "equality and row", "flat direction", "flat variable"],
 )
 def test_no_gradient_is_called_reliable_at_a_kink_or_without_uniqueness(problem):
     found = uq.solve_batch(uq.stack([uq.QP(**problem)] * 16))
@@ -110,6 +111,49 @@ def test_the_gradient_through_a_shared_factor_is_that_through_the_lanes():
 
     assert np.abs(gradient()).max() > 1e-4
     assert_allclose(gradient(), gradient(**IN_LANES), atol=1e-8)
+
+
+def alike(count=64):
+    """Sparse problems whose matrices vary, and whose active sets hardly do."""
+    qp, rng = scattered(150, per_row=1), np.random.default_rng(0)
+    values = np.asarray(qp.P.values) * rng.uniform(0.99, 1.01, (count, 1))
+    return with_costs(qp, count, spread=0.01).replace(P=qp.P.with_values(values))
+
+
+def test_a_large_batch_goes_on_from_its_typical_active_set(monkeypatch):
+    batch = alike()
+    found, expected = uq.solve_batch(batch), uq.solve_batch(batch, **IN_LANES)
+    assert (share_by_active_set(batch), share_by_active_set(batch[:63])) == (1, 0)
+    assert found.iterations.mean() < expected.iterations.mean() / 2
+    assert errors(batch, found, eps_rel=1e-9).max() <= 1e-6
+    assert_allclose(jax.jit(lambda b: jax.vmap(uq.solve)(b).objective)(batch), found.objective)
+
+    monkeypatch.setattr(direct, "cores", lambda: 1)
+    jax.tree.map(assert_array_equal, uq.solve_batch(batch), found)
+    q = np.array(batch.q)
+    q[4], q[12] = np.nan, -q[12]  # which are pilots
+    changed, is_same = uq.solve_batch(batch.replace(q=q)), ~np.isin(np.arange(64), (4, 12))
+    assert changed.status[4] == uq.Status.INVALID
+    assert_allclose(changed.x[is_same], found.x[is_same], atol=1e-7)
+
+
+def test_pilots_leave_no_trace_where_the_active_sets_differ():
+    batch = uq.families.svm(64)
+    found = uq.solve_batch(batch)
+    assert share_by_active_set(batch) == 0
+    jax.tree.map(assert_array_equal, found[:32], uq.solve_batch(batch[:32]))
+
+
+def test_a_crossover_finishes_what_flexqp_leaves_of_degenerate_problems():
+    rng = np.random.default_rng(5)
+    draw = applications.cheapest_flow(rng, 50)
+    batch = uq.stack(uq.QP(**draw()) for _ in range(48))
+    found, alone = uq.solve_batch(batch), uq.solve_batch(batch, **IN_LANES)
+    assert found.used_fallback.sum() < alone.used_fallback.sum() / 2
+    assert errors(batch, found, eps_rel=1e-9).max() <= 1e-6
+    slow = batch[int(np.argmax(alone.used_fallback & ~found.used_fallback))]
+    for one in uq.solve(slow), jax.jit(uq.solve)(slow):
+        assert (one.status, one.used_fallback) == (uq.Status.SOLVED, False)
 
 
 def test_other_solvers_and_small_batches_take_their_own_steps():

@@ -9,7 +9,8 @@ from jaxtyping import PRNGKeyArray
 
 from unrolled_qp.engine import arguments, chunks
 from unrolled_qp.engine.batching import mixed, programs, sharding
-from unrolled_qp.engine.core import concrete
+from unrolled_qp.engine.batching.sharding import sharding_of
+from unrolled_qp.engine.core import concrete, shortcut
 from unrolled_qp.engine.core.clock import Countdown
 from unrolled_qp.engine.core.execution import is_fused
 from unrolled_qp.engine.core.placement import placed_like
@@ -51,13 +52,16 @@ def solve_batch(
     A list of problems or batches, of any sizes and patterns, gives a list of their solutions.
     `warm_start` is then a list too, and `penalty` a list or one number.
     """
-    solver, seconds = resolve(solver), arguments.seconds_allowed(time_limit)
+    given, solver, seconds = solver, resolve(solver), arguments.seconds_allowed(time_limit)
     countdown = Countdown(seconds)
 
     def solve(tasks: Task) -> Solution:
-        options = eps_abs, eps_rel, max_iter, fallback, smoothing, seconds
+        options, inputs = (eps_abs, eps_rel, max_iter, fallback, smoothing), leaves_of(tasks)
+        is_plain = len(tasks.qp) and not (is_tracing([seconds, inputs]) or sharding_of(inputs))
         with countdown:
-            return _solve_tasks(tasks, plan_for(tasks, solver, *options), countdown)
+            if is_plain and (found := shortcut.solve(tasks, given, options, countdown)):
+                return placed_like(found, inputs)
+            return _solve_tasks(tasks, plan_for(tasks, solver, *options, seconds), countdown)
 
     if isinstance(batch, QP) and len(batch.batch_shape) == 1:
         keys = arguments.keys_for(solver, key, batch.batch_shape)
@@ -77,7 +81,7 @@ def solve_batch(
 
 def _solve_tasks(tasks: Task, plan: Plan, countdown: Countdown) -> Solution:
     inputs = leaves_of(tasks)
-    if placement := sharding.sharding_of(inputs):
+    if placement := sharding_of(inputs):
         return sharding.call_sharded(chunks.solve_all, tasks, plan, placement)
     inputs += jax.tree.leaves(plan)
     if is_tracing(inputs) or len(tasks.qp) == 0:

@@ -85,7 +85,7 @@ class Solve {
   }
 
   DEVICE Mask is_open(const Progress& best) const {
-    return is_undecided(best.status) & (best.iterations < max_iter_);
+    return call_.has_fallback ? is_undecided(best.status) & (best.iterations < max_iter_) : kFalse;
   }
 
   // Runs the fallback on the `wanted` problems, and writes all results.

@@ -71,6 +71,8 @@ class Group {
     if (!array) return;
     const T* from[kProblems];
     for (int problem = 0; problem < kProblems; ++problem) from[problem] = values<T>(array, problem);
+    if constexpr (!BATCHED && std::is_same_v<T, Scalar>)
+      return void(std::memcpy(entries, from[0], array.length * sizeof(T)));
     const Index length = array.length, squares = in_squares<T>(length);
     for (Index i = 0; i < squares; i += kWidth) {
       Pack square[kWidth];
@@ -100,6 +102,8 @@ class Group {
     if (!array) return;
     T* to[kProblems];
     for (int problem = 0; problem < kProblems; ++problem) to[problem] = values<T>(array, problem);
+    if constexpr (!BATCHED && std::is_same_v<T, Scalar>)
+      return void(std::memcpy(to[0], entries, array.length * sizeof(T)));
     const Index length = array.length, squares = size_ == kProblems ? in_squares<T>(length) : 0;
     for (Index i = 0; i < squares; i += kWidth) {
       Pack square[kWidth];

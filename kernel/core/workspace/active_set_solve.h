@@ -57,6 +57,7 @@ class ActiveSetSolve {
         continue;
       }
       if (settle(), passes()) return true;
+      if (is_diverging_) return false;  // no more steps would make the problem feasible
       if (failures > 0 && passes_with_cancellation()) return true;
       crossing_ = std::max(crossing_ * kCrossingDecay, kLeastCrossing);
       if (++failures >= kPatientTests) tableau_.regularise_less();
@@ -89,7 +90,8 @@ class ActiveSetSolve {
   bool may_go_on() const { return tableau_.work < max_work_ && !deadline_.has_passed(); }
 
   bool passes() {
-    status = check_termination(problem_.scaled, scaled, problem_.tolerance).status;
+    const Termination found = check_termination(problem_.scaled, scaled, problem_.tolerance);
+    status = found.status, is_diverging_ = any(found.is_diverging);
     return any(is_success(status));
   }
 
@@ -206,7 +208,7 @@ class ActiveSetSolve {
     Vector found;
     Index crossed = 0;
   } before_block_;
-  bool may_take_block_steps_ = true;
+  bool may_take_block_steps_ = true, is_diverging_ = false;
 };
 
 }  // namespace

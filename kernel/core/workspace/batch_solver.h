@@ -18,28 +18,32 @@ namespace {
 class BatchSolver {
  public:
   // It solves whichever problem `group` holds at the time.
-  BatchSolver(const SolveCall& call, const Group& group)
+  BatchSolver(const SolveCall& call, const Group& group, const ActiveSetPass& pass)
       : call_(call),
+        pass_(pass),
         in_(call.in),
         group_(group),
         data_(call.structure, group, of_member(in_.data)),
         shape_(data_.kkt.shape),
         step_work_(step_work_of(call.structure)),
-        probe_(shape_.blank()) {
+        probe_(shape_.blank()),
+        usual_(shape_.blank()) {
     const KeptData::Flags varies{in_.data.P.count > 1, in_.data.G.count > 1, in_.data.A.count > 1};
     data_.anchor_at(in_.data, varies);
     group.read(in_.probe, shape_.entries(probe_));
+    group.read<int32_t>(in_.usual_steps, shape_.entries(usual_));
   }
 
-  // It writes the results if it succeeds.
-  ActiveSetAttempt solve(const Deadline& deadline) {
+  // If it `reports`, it writes the results of a success.
+  ActiveSetAttempt solve(const Deadline& deadline, bool reports) {
     if (!load()) return {};
     const PosedProblem problem(data_.kkt, data_.equilibration, data_.vectors, data_.arrays,
                                group_.number(in_.eps_abs)[0], group_.number(in_.eps_rel)[0]);
     Tableau& tableau = *tableau_;
+    const bool has_guess = in_.usual_steps || pass_.start == ActiveSetPass::kNearSolution;
     if (common_ && has_regular_common_basis(problem)) {
       tableau.start_at(*common_);
-    } else if (in_.usual_steps || data_.is_dense) {
+    } else if (has_guess || data_.is_dense) {
       tableau.forget();
     } else {
       return {};
@@ -47,12 +51,10 @@ class BatchSolver {
 
     ActiveSetState state;
     const Guess guess = read_start(problem, state);
-    const double most_work =
-        (in_.usual_steps || tableau.is_on_common_basis() ? kPatientWork : kBriefWork) * step_work_;
     ActiveSetSolve method(problem, *data_.basis, tableau, state, deadline, kMostBatchSteps,
-                          most_work);
+                          pass_.most_work * step_work_);
     const bool is_solved = method.run(guess == Guess::kPoint, /*is_dual=*/guess == Guess::kNone);
-    if (is_solved) report(problem, method);
+    if (is_solved && reports) report(problem, method);
     const double work = tableau.work + kBatchOverhead * (shape_.n + shape_.m) + load_work_;
     return {is_solved, int32_t(method.steps), float(work)};
   }
@@ -76,31 +78,31 @@ class BatchSolver {
     if (!data_.update(arrays).is_valid) return false;
     if (tableau_) return true;
     tableau_.emplace(shape_, *data_.basis, kMostExchanges);
-    if (shares_matrices(call_)) common_.emplace(shape_, data_.basis->twin());
+    if (pass_.shares_factor(call_)) common_.emplace(shape_, data_.basis->twin());
     return true;
   }
 
   Guess read_start(const PosedProblem& problem, ActiveSetState& state) const {
-    Point point = read_point(shape_, call_.structure.inequalities, group_, in_.start);
-    const Guess guess = in_.start.x ? kind_of(shape_, point) : Guess::kNone;
-    if (guess == Guess::kPoint) {
-      state.at = {point, data_.basis->multiply(point.xv)};
-      state.set = WorkingSet::guess(problem, state.at);
+    Guess guess = in_.usual_steps ? Guess::kSet : Guess::kNone;
+    if (in_.start.x) {
+      Point point = read_point(shape_, call_.structure.inequalities, group_, in_.start);
+      if ((guess = kind_of(shape_, point)) == Guess::kPoint) {
+        state.at = {point, data_.basis->multiply(point.xv)};
+        state.set = WorkingSet::guess(problem, state.at);
+        return guess;
+      }
+      state.set = WorkingSet::of_signs(problem, point);
     } else {
-      state.at = {Point::zero(shape_), {shape_.filled(0), shape_.filled(0)}};
-      state.set =
-          guess == Guess::kSet ? WorkingSet::of_signs(problem, point) : WorkingSet::cold(problem);
+      state.set = in_.usual_steps ? WorkingSet{usual_} : WorkingSet::cold(problem);
     }
+    state.at = {Point::zero(shape_), {shape_.filled(0), shape_.filled(0)}};
     return guess;
   }
 
   // A learned start's usual set, or else the bounds that hold the variables without curvature.
   Buffer<Mask> common_set(const PosedProblem& problem) const {
-    WorkingSet set{shape_.blank()};
-    if (in_.usual_steps) {
-      group_.read<int32_t>(in_.usual_steps, shape_.entries(set.steps));
-    } else {
-      set = WorkingSet::cold(problem);
+    WorkingSet set = in_.usual_steps ? WorkingSet{usual_} : WorkingSet::cold(problem);
+    if (!in_.usual_steps) {
       for (Index i : shape_.variables)
         set.steps[i] = data_.equilibration.sizes[i] == 0 ? set.steps[i] : 0;
     }
@@ -156,13 +158,14 @@ class BatchSolver {
   }
 
   const SolveCall& call_;
+  const ActiveSetPass& pass_;
   const SolveInputs& in_;
   const Group& group_;
   KeptData data_;
   const Shape shape_;
   const double step_work_;
   double load_work_ = 0;
-  Vector probe_;
+  Vector probe_, usual_;
   std::optional<Tableau> tableau_;  // from the first valid problem on
   std::optional<CommonBasis> common_;
   Vector common_stiffness_;

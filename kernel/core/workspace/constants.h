@@ -2,6 +2,8 @@
 // points, so these affect its speed and never a status. Sizes are in equilibrated units.
 #pragma once
 
+#include <cstddef>
+
 namespace unrolled_qp {
 
 // A kept equilibration serves until the largest entry of some row or column moves by this factor.
@@ -69,9 +71,9 @@ constexpr double kGuideLead = 0.7;
 // Those are means over about so many solves.
 constexpr double kGuideMemory = 16;
 
-// In a batch, the method gives up after the work of so many steps of FlexQP. It gets the second
-// with a learned start or a common basis, since FlexQP is then slow on the same problems.
-constexpr double kBriefWork = 14, kPatientWork = 150;
+// In a batch, the method gives up after the work of so many steps of FlexQP. It gets the second in
+// a crossover, since the fallback would take about as much.
+constexpr double kMostWork = 14, kCrossoverWork = 100;
 // It also gives up after so many steps of its own.
 constexpr int kMostBatchSteps = 50;
 // Its work outside the tableau, for each variable and row, and for each entry of a matrix that
@@ -79,6 +81,20 @@ constexpr int kMostBatchSteps = 50;
 constexpr double kBatchOverhead = 40, kLoadWork = 6;
 // Without a learned start or shared matrices, a smaller dense factor is quicker in SIMD lanes.
 constexpr int kLeastDenseEntries = 400;
+// A batch of at least so many has a few pilots. The method leaves it alone if it solves none of
+// them. Their typical active set is tried on a few others.
+constexpr size_t kLeastForPilots = 64, kPilots = 8, kTrials = 4;
+// A multiplier below this share of the largest is inactive in that set.
+constexpr double kMultiplierNoise = 1e-9;
+// It is no use if the pilots differ from it in more than a few, and this share of its constraints.
+constexpr double kFewDifferences = 4, kDifferingShare = 0.6;
+// A step in SIMD lanes takes this share of the time of the same work here, and the checks, scaling
+// and test of the gradient around the steps count as so many.
+constexpr double kLaneStep = 0.6, kStepsAround = 3;
+// The work of one of its own steps beyond what the tableau counts.
+constexpr double kFixedStepWork = 2000;
+// A set is used if its trial leaves this share of that work, at most. The estimates are rough.
+constexpr double kTrialLead = 0.6;
 // Leaving a common basis counts as so many factorisations.
 constexpr double kCommonWorth = 3;
 // A sum of its columns is worth so many solves, since it needs no refinement.

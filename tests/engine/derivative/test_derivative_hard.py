@@ -10,10 +10,10 @@ import unrolled_qp as uq
 from benchmarks.accuracy import Arrays
 from benchmarks.differences import central_difference, exact_solution
 from tests.derivatives import along, assert_close, stacked, total
-from tests.helpers import member, mixed_arrays
+from tests.helpers import in_jax, member, mixed_arrays
 from tests.planted import N, batch_of, planted
 
-PLANTED = [planted(seed) for seed in range(384)]
+PLANTED = [planted(seed) for seed in range(512)]
 
 
 def together(problem, seed):
@@ -93,6 +93,40 @@ def test_duplicate_rows_share_their_multiplier_s_derivative():
     assert not moved.solution.reliable_gradient
     assert_close(moved.forward.x, central_difference(qp, direction).x)
     assert_allclose(moved.forward.z, [-0.25, -0.25, 0], atol=1e-7)
+
+
+def flow(cost, dtype=float, tilt=0.0):
+    """One unit through a diamond with a chord. Without a `tilt`, the four rows sum to zero."""
+    A = np.array([[1, 1, 0, 0, 0], [-1, 0, 1, 0, 1], [0, -1, 0, 1, -1], [0, 0, -1, -1, 0]], dtype)
+    A[0, 0] += tilt
+    b = np.array([1 + 0.55 * tilt, 0, 0, -1], dtype)
+    return uq.QP(np.eye(5, dtype=dtype), cost.astype(dtype), A=A, b=b, lb=0)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("solver", ["default", in_jax("default")], ids=["kernel", "jax"])
+def test_a_dependent_equality_leaves_the_gradient_reliable(solver, dtype):
+    def x_and_flag(cost):
+        solution = uq.solve(flow(cost, dtype), solver)
+        return solution.x, solution.reliable_gradient
+
+    cost = np.array([1, 1.2, 1, 1, 3], dtype)
+    jacobian, is_reliable = jax.jit(jax.jacrev(x_and_flag, has_aux=True))(cost)
+    paths = np.array([1, -1, 1, -1, 0])  # the one way in which the flow can change
+    assert is_reliable
+    assert_allclose(
+        jacobian, -np.outer(paths, paths) / 4, atol=1e-3 if dtype == "float32" else 1e-8
+    )
+
+
+def test_nearly_dependent_equalities_and_dependent_bounds_do_not():
+    cost = np.array([1, 1.2, 1, 1, 3])
+    shared = uq.solve_batch(uq.stack([flow(cost)] * 16))
+    assert shared.reliable_gradient.all()
+    nearly = uq.solve_batch(uq.stack(flow(cost, tilt=tilt) for tilt in (1e-6, 1e-9, 1e-12)))
+    assert_array_equal(nearly.status, uq.Status.SOLVED)
+    assert not nearly.reliable_gradient.any()
+    assert not uq.solve(flow(np.array([1, 9.0, 1, 9, 9]))).reliable_gradient  # a node has no flow
 
 
 @pytest.mark.parametrize("smoothing", [0, 1e-3])

@@ -52,7 +52,7 @@ class Plan(NamedTuple):
     eps_abs: Float[Array, ""]
     eps_rel: Float[Array, ""]
     smoothing: Float[Array, ""] | None
-    tries_active_set: Bool[Array, ""]  # whether the kernel's active-set method may go first
+    tries_active_set: Bool[Array, ""]  # whether the kernel's active-set method may take part
     time_limit: TimeLimit | None = None
 
     @property
@@ -107,13 +107,17 @@ def plan_for(
     of_fallback = backends.direct(backend, qp) if backend and fallback else backend
     options = eps_abs, eps_rel, max_iter, fallback, smoothing
     plan = plan_on(backends.on(backend, solver), of_fallback, float_of(qp), *options)
-    # A caller who limits the steps, or forgoes the fallback, gets those of the solver itself.
-    if max_iter is None and fallback and backend is None:
+    if backend is None and allows_active_set(max_iter, fallback):
         goes_first: Any = np.True_ if predictor_of(solver, task) else is_default(solver)
         plan = plan._replace(tries_active_set=goes_first)
     if type(seconds) is float and seconds == np.inf:
         return plan
     return plan._replace(time_limit=TimeLimit(as_array("time_limit", seconds, float_of(qp))))
+
+
+def allows_active_set(max_iter: Any, fallback: Any) -> bool:
+    """A caller who limits the steps, or forgoes the fallback, gets those of the solver itself."""
+    return max_iter is None and bool(fallback)
 
 
 def plan_on(

@@ -1,4 +1,4 @@
-"""The commonest call of `solve`, for which planning would take longer than a small solve does."""
+"""The commonest calls, for which planning would take longer than a small solve does."""
 
 import functools
 from typing import Any
@@ -6,12 +6,13 @@ from typing import Any
 from unrolled_qp.engine import fused
 from unrolled_qp.engine.core.clock import Countdown
 from unrolled_qp.engine.core.concrete import is_direct
-from unrolled_qp.engine.core.plan import Task, plan_on
+from unrolled_qp.engine.core.plan import Task, allows_active_set, plan_on
 from unrolled_qp.engine.fused.tables import tables_if_worth_factoring
 from unrolled_qp.kkt.native import library
 from unrolled_qp.problem.qp import float_of
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.solvers.catalogue import builtin_names, resolve
+from unrolled_qp.solvers.fused import is_default
 
 _PLAIN = {type(None), bool, int, float}
 
@@ -33,5 +34,7 @@ def solve(
 @functools.lru_cache(maxsize=64, typed=True)
 def _direct_solver(name: str | None, dtype: Any, *options: Any) -> fused.DirectSolver | None:
     solver = resolve(name)
-    plan = plan_on(solver, None, dtype, *options)
+    plan, (_, _, max_iter, fallback, _) = plan_on(solver, None, dtype, *options), options
+    if allows_active_set(max_iter, fallback):
+        plan = plan._replace(tries_active_set=is_default(solver))
     return fused.DirectSolver(plan) if solver.start is None and is_direct(plan) else None
