@@ -41,11 +41,14 @@ nav:
       - large.md
       - gpu.md
       - devices.md
+      - processes.md
       - training.md
       - starts.md
       - tuning.md
       - reinforcement.md
       - new-policy.md
+      - new-method.md
+      - unrolling.md
       - pac-bayes.md
       - sqp.md
       - control.md

@@ -43,6 +43,33 @@ def a_new_policy_learns(example):
     jax.tree.map(assert_array_equal, page["reloaded"], page["solver"])
 
 
+@checks("new-method")
+def a_new_method_trains_is_certified_and_reloads(example):
+    assert len(example.blocks()[0].splitlines()) < 30
+    example.shorten_training()
+    shrink(example, uq.families, "oscillating_masses", 8)
+    page = pasted(example)
+    assert page["found"]["after"].is_solved.all()
+    reloaded = uq.load_solver("pdhg.safetensors", like=page["untrained"])
+    assert reloaded.certificate == page["certificate"]
+    assert page["certificate"].known_unseen
+
+
+@checks("new-method", pytest.mark.slow)
+def a_new_method_learns(example):
+    page = pasted(example)
+    before, after = page["found"].values()
+    assert after.steps.mean() < before.steps.mean() / 3
+    assert page["certificate"].failure_bound < 0.1
+
+
+@checks("unrolling", pytest.mark.slow)
+def a_path_goes_on_and_a_loop_of_ones_own_lowers_its_loss(example):
+    page = pasted(example)
+    assert_allclose(page["rest"].x, page["iterates"][3:].x, atol=1e-9)
+    assert page["losses"][-1] < page["losses"][0]
+
+
 @checks("control", pytest.mark.slow)
 def the_pole_swings_up_and_the_robot_slows_down(example):
     assert len(example.blocks()[0].splitlines()) < 40
@@ -68,6 +95,7 @@ def training(example):
     page = pasted(example)
     assert (page["solutions"].status == SOLVED).all()
     assert len(page["solver"].record.seen) == len(page["on_gap"].record.seen) == 64
+    assert [step for step, _ in page["curve"]] == [2]
     assert len(page["streamed"].record.seen) > 256  # more than the first window
     jax.tree.map(assert_array_equal, uq.load_solver("mine.safetensors"), page["solver"])
 

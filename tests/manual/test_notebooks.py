@@ -52,6 +52,14 @@ def check_pac_bayes(certificate, certified, observed, **_):
     assert certified["posterior"][-1] > certified["prior"][-1] > 0
 
 
+def check_research(found, curves, pdhg, warm, **_):
+    steps = {label: result.steps.mean() for label, result in found.items()}
+    assert all(result.is_solved.all() for result in found.values())
+    assert steps["PDHG, learned start"] < steps["PDHG, trained"] < steps["PDHG, untrained"]
+    assert_array_equal(warm.policy.log_sizes, pdhg.policy.log_sizes)
+    assert list(map(list, curves.values())) == [[50], [50, 100, 150, 200]]
+
+
 # For each notebook: the values that replace its parameters, its number of figures, and its check.
 SMALL = {
     "train_and_compare": (
@@ -60,6 +68,11 @@ SMALL = {
         check_train_and_compare,
     ),
     "layer": ({"example_count": 32, "training_steps": 300}, 2, check_layer),
+    "research": (
+        {"training_count": 64, "unseen_count": 8, "method_updates": 50, "start_updates": 200},
+        1,
+        check_research,
+    ),
     "control": ({"start_count": 2}, 2, check_control),
     "pac_bayes": (
         {"variables": 4, "problem_count": 200, "training_steps": 100, "step_limits": [10]},
