@@ -12,6 +12,9 @@ set(flags_avx2 -mavx2 -mfma -mtune=skylake-avx512)
 set(flags_avx512
   -mavx512f -mavx512dq -mavx512vl -mfma -mtune=skylake-avx512 -mprefer-vector-width=512)
 
+# It leaves its loops along the stages to the compiler's vectoriser.
+set_source_files_properties(instances/sqp.cc PROPERTIES COMPILE_OPTIONS -O3)
+
 foreach(name IN LISTS UNROLLED_QP_INSTRUCTION_SETS)
   set(core unrolled_qp_core_${name})
   add_library(${core} OBJECT
@@ -20,6 +23,7 @@ foreach(name IN LISTS UNROLLED_QP_INSTRUCTION_SETS)
     instances/float32_single.cc
     instances/float64_batched.cc
     instances/float64_single.cc
+    instances/sqp.cc
     instances/workspace.cc
     linalg/supernodes.cc
     build_info.cc)

@@ -22,6 +22,7 @@ struct Sizes {
   int64_t n, g, p, m, unknowns;  // variables, rows of G, rows of A, g + p, and n + m
   int64_t stored_in_P, stored_in_G, stored_in_A;
   int64_t hidden_units, hidden_weights, output_units;  // of the `fast` policy's network
+  int64_t function_data = 0;  // of a nonlinear program
   int64_t one = 1;
 };
 

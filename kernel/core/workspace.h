@@ -27,10 +27,14 @@ class Workspace {
     bool starts_cold_on_active_set;  // where that is expected to beat the primary solver
   };
 
+  // A workspace with its own memory allocates nothing after it is made. The thread's memory is
+  // quicker to get, but the workspace must then live and die on that thread.
+  enum Memory { kOwnMemory, kThreadsMemory };
+
   // It copies the weights, any learned start and the data, but not the tables behind `structure`.
   // The arrays that are absent now stay so. The result is null if the data is invalid.
   static std::unique_ptr<Workspace> make(const Structure& structure, const WeightArrays& weights,
-                                         const StartArrays& start, const DataArrays& data);
+                                         const StartArrays& start, const DataArrays& data, Memory memory = kOwnMemory);
   virtual ~Workspace() = default;
 
   // Replaces the arrays that are present. If the result would be invalid, it changes nothing and

@@ -2,6 +2,7 @@
 // The first operand holds the tables.
 #include <algorithm>
 
+#include "../core/sqp.h"
 #include "../core/workspace/relay.h"
 #include "arrays.h"
 #include "threads.h"
@@ -57,6 +58,18 @@ ffi::Error Vjp(ffi::ThreadPool pool, PackedTables packed, ffi::RemainingArgs ope
   });
 }
 
+ffi::Error Sqp(ffi::ThreadPool pool, PackedTables packed, ffi::RemainingArgs operands,
+               ffi::RemainingRets results, bool is_float64) {
+  return handle(packed, [&](TableReader& tables) {
+    SqpCall call{Structure::read(tables), sqp::Program::read(tables), is_float64};
+    ArrayReader(operands, results, is_float64).fill(call, call.sizes());
+    const Array& limits = call.in.time_limit;
+    const Deadline deadline(is_float64 ? shortest<double>(limits) : shortest<float>(limits));
+    call.deadline = &deadline;
+    sharing_in(pool)(call.batch.count, [&] { call.work(); });
+  });
+}
+
 auto Signature() {
   return ffi::Ffi::Bind()
       .Ctx<ffi::ThreadPool>()
@@ -75,6 +88,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(unrolled_qp_solve, Solve,
                                   .Attr<bool>("primary_is_fallback")
                                   .Attr<int64_t>("hidden_units"));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(unrolled_qp_vjp, Vjp, Signature());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(unrolled_qp_sqp, Sqp, Signature());
 #pragma GCC visibility pop
 
 }  // namespace unrolled_qp

@@ -329,3 +329,52 @@ MARGIN_STEP_SHARE = 0.01
 SHORT_NEWTON_STEP = ByPrecision(1e-4, 1e-2)
 # The most corrections of the active set. If it still changes, the first guess is used.
 ACTIVE_SET_CORRECTIONS = 6
+
+# --- Sequential quadratic programming. The scale of the cost is its largest slope or curvature. ---
+
+# A subproblem is solved to this share of the tolerances, so that its error does not show.
+SUBPROBLEM_TOLERANCE = 0.1
+# The hard rows' first penalty weight, relative to the cost's scale and the start's multipliers.
+FIRST_HARD_WEIGHT = 10.0
+# A real-time iteration has no second subproblem in which to raise that.
+REAL_TIME_WEIGHT = 1e3
+# It rises tenfold at a time, until the cost is lost in rounding.
+MOST_HARD_WEIGHT = 1e16
+# A multiplier of this share of the weight counts as held back by it.
+NEAR_WEIGHT = 0.99
+# Added to a subproblem's Hessian, relative to the cost's scale, so that its step is finite.
+FIRST_DAMPING = 1e-6
+# That falls after each full step, but never so far that it could not rise again soon.
+LEAST_DAMPING = 1e-20
+# Above this multiple of the penalty weight, no step can make progress.
+MOST_DAMPING = 1e10
+# The share of the predicted decrease that a step must achieve: the usual one of Armijo's rule.
+ARMIJO = 1e-4
+# The line search halves a step at most thirty times.
+LEAST_LENGTH = 2.0**-30
+# The convexified Hessian's first share in the Newton step.
+FIRST_BLEND = 1e-2
+# At this share the step converges as fast as with the exact Hessian.
+LEAST_BLEND = 1e-8
+# The share rises by this factor after a poor Newton step, and falls by it after a good one.
+BLEND_FACTOR = 5.0
+# Each attempt at a Newton step costs a factorisation.
+NEWTON_ATTEMPTS = 4
+# Second-order corrections of that step, which keep it on curved constraints.
+NEWTON_CORRECTIONS = 2
+# Active constraints enter its factor as quadratic penalties, this many times the Hessian.
+AUGMENTATION = ByPrecision(1e6, 3e2)
+# A row's tolerance shrinks with its norm, but a vanishing row must still be able to pass.
+LEAST_ROW_NORM = 1e-6
+# The cost is negligible below this share of the violated rows' terms.
+NEGLIGIBLE_COST = ByPrecision(1e-6, 1e-3)
+# A stationary point of the violation is moved by this share of its size, in case it is a saddle.
+PERTURBATION = 0.01
+# Lets a singular KKT system be factored for the derivative.
+KKT_SHIFT = ByPrecision(1e-9, 1e-5)
+# So many refinements remove that shift and the penalties' error.
+KKT_REFINEMENTS = 12
+# The system counts as regular if they recover a vector to this accuracy.
+KKT_ACCURACY = ByPrecision(1e-6, 1e-2)
+# A nonlinear constraint with neither slack nor multiplier above this is weakly active.
+WEAKLY_ACTIVE_ROW = ByPrecision(1e-5, 1e-3)

@@ -6,16 +6,19 @@ import re
 
 from unrolled_qp.definitions import constants, digest, operands
 from unrolled_qp.definitions.constants import ByPrecision
+from unrolled_qp.definitions.instructions import Operation, Place
 from unrolled_qp.definitions.operands import Struct
 from unrolled_qp.definitions.statuses import Stage, Status
 
 
 def headers() -> dict[str, str]:
     """The text of each file in kernel/core/generated."""
+    instructions = _in_namespace("tape", [_enum(Operation), _enum(Place)])
     return {
         "constants.h": _header("constants.py", _constants()),
         "statuses.h": _header("statuses.py", [_enum(Status), _enum(Stage)], "<cstdint>"),
         "operands.h": _header("operands.py", _structs(), '"../array.h"'),
+        "instructions.h": _header("instructions.py", [instructions], "<cstdint>"),
         "digest.h": _header("", [f'constexpr char kDigest[] = "{digest()}";']),
     }
 
@@ -72,7 +75,7 @@ def _structs() -> list[str]:
                 add(member)
         texts.setdefault(struct.name, _struct(struct))
 
-    for call in operands.CALLS:
+    for call in (*operands.CALLS, operands.SQP):
         add(call.inputs)
         add(call.outputs)
     return list(texts.values())

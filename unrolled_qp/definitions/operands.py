@@ -1,4 +1,4 @@
-"""The arrays that the fused kernel's two calls take and give.
+"""The arrays that the fused kernel's calls take and give.
 
 XLA passes arrays by position. Both sides take the order from here, and otherwise use the names.
 """
@@ -134,7 +134,44 @@ VJP = Call(
     _optional(DATA),  # the gradients
 )
 
-CALLS = (SOLVE, VJP)
+CALLS = (SOLVE, VJP)  # on a CPU or a GPU
+
+_NONLINEAR_POINT = Struct("SqpPoint", {"x": Array("n"), "v": Array("m"), "z_box": Array("n")})
+
+# A whole nonlinear solve, on a CPU only.
+SQP = Call(
+    "sqp",
+    Struct(
+        "SqpInputs",
+        {
+            "lower": Array("n"),
+            "upper": Array("n"),
+            "penalty": Array("m"),
+            "data": Array("function_data"),  # what the functions read besides the variables
+            "start": _NONLINEAR_POINT,
+            "weights": WEIGHTS,
+            "max_iter": _COUNT,
+            "eps_abs": _NUMBER,
+            "eps_rel": _NUMBER,
+            "probe": Array("unknowns"),
+            "time_limit": _optional(_NUMBER),
+        },
+    ),
+    Struct(
+        "SqpOutputs",
+        {
+            "point": _NONLINEAR_POINT,
+            "status": _COUNT,
+            "cost_scale": _NUMBER,
+            "objective": _NUMBER,
+            "violation": _NUMBER,
+            "iterations": _COUNT,
+            "qp_iterations": _COUNT,
+            "reliable_gradient": _FLAG,
+        },
+        is_optional=True,
+    ),
+)
 
 
 def flatten(struct: Struct, values: Mapping[str, Any] | None) -> Iterator[Any]:

@@ -47,6 +47,12 @@ constexpr int kFastFeatures = 8;
 constexpr int kDampingInequalities = 2000;
 // The most corrections of the active set. If it still changes, the first guess is used.
 constexpr int kActiveSetCorrections = 6;
+// Each attempt at a Newton step costs a factorisation.
+constexpr int kNewtonAttempts = 4;
+// Second-order corrections of that step, which keep it on curved constraints.
+constexpr int kNewtonCorrections = 2;
+// So many refinements remove that shift and the penalties' error.
+constexpr int kKktRefinements = 12;
 
 namespace float64 {
 
@@ -276,6 +282,46 @@ constexpr double kMarginRounding = 4.0;
 constexpr double kMarginStepShare = 0.01;
 // A Newton step no longer than this, relative to the point, leaves a negligible error.
 constexpr double kShortNewtonStep = 0.0001;
+// A subproblem is solved to this share of the tolerances, so that its error does not show.
+constexpr double kSubproblemTolerance = 0.1;
+// The hard rows' first penalty weight, relative to the cost's scale and the start's multipliers.
+constexpr double kFirstHardWeight = 10.0;
+// A real-time iteration has no second subproblem in which to raise that.
+constexpr double kRealTimeWeight = 1000.0;
+// It rises tenfold at a time, until the cost is lost in rounding.
+constexpr double kMostHardWeight = 1e+16;
+// A multiplier of this share of the weight counts as held back by it.
+constexpr double kNearWeight = 0.99;
+// Added to a subproblem's Hessian, relative to the cost's scale, so that its step is finite.
+constexpr double kFirstDamping = 1e-06;
+// That falls after each full step, but never so far that it could not rise again soon.
+constexpr double kLeastDamping = 1e-20;
+// Above this multiple of the penalty weight, no step can make progress.
+constexpr double kMostDamping = 10000000000.0;
+// The share of the predicted decrease that a step must achieve: the usual one of Armijo's rule.
+constexpr double kArmijo = 0.0001;
+// The line search halves a step at most thirty times.
+constexpr double kLeastLength = 9.313225746154785e-10;
+// The convexified Hessian's first share in the Newton step.
+constexpr double kFirstBlend = 0.01;
+// At this share the step converges as fast as with the exact Hessian.
+constexpr double kLeastBlend = 1e-08;
+// The share rises by this factor after a poor Newton step, and falls by it after a good one.
+constexpr double kBlendFactor = 5.0;
+// Active constraints enter its factor as quadratic penalties, this many times the Hessian.
+constexpr double kAugmentation = 1000000.0;
+// A row's tolerance shrinks with its norm, but a vanishing row must still be able to pass.
+constexpr double kLeastRowNorm = 1e-06;
+// The cost is negligible below this share of the violated rows' terms.
+constexpr double kNegligibleCost = 1e-06;
+// A stationary point of the violation is moved by this share of its size, in case it is a saddle.
+constexpr double kPerturbation = 0.01;
+// Lets a singular KKT system be factored for the derivative.
+constexpr double kKktShift = 1e-09;
+// The system counts as regular if they recover a vector to this accuracy.
+constexpr double kKktAccuracy = 1e-06;
+// A nonlinear constraint with neither slack nor multiplier above this is weakly active.
+constexpr double kWeaklyActiveRow = 1e-05;
 
 }  // namespace float64
 
@@ -394,6 +440,26 @@ constexpr float kWeaklyActive = 1e-05;
 constexpr float kMarginRounding = 4.0;
 constexpr float kMarginStepShare = 0.01;
 constexpr float kShortNewtonStep = 0.01;
+constexpr float kSubproblemTolerance = 0.1;
+constexpr float kFirstHardWeight = 10.0;
+constexpr float kRealTimeWeight = 1000.0;
+constexpr float kMostHardWeight = 1e+16;
+constexpr float kNearWeight = 0.99;
+constexpr float kFirstDamping = 1e-06;
+constexpr float kLeastDamping = 1e-20;
+constexpr float kMostDamping = 10000000000.0;
+constexpr float kArmijo = 0.0001;
+constexpr float kLeastLength = 9.313225746154785e-10;
+constexpr float kFirstBlend = 0.01;
+constexpr float kLeastBlend = 1e-08;
+constexpr float kBlendFactor = 5.0;
+constexpr float kAugmentation = 300.0;
+constexpr float kLeastRowNorm = 1e-06;
+constexpr float kNegligibleCost = 0.001;
+constexpr float kPerturbation = 0.01;
+constexpr float kKktShift = 1e-05;
+constexpr float kKktAccuracy = 0.01;
+constexpr float kWeaklyActiveRow = 0.001;
 
 }  // namespace float32
 

@@ -3,6 +3,6 @@
 
 namespace unrolled_qp {
 
-constexpr char kDigest[] = "f888dfe9e1d270e908d94e5bd3f7904f96b81fcdcf53b86fdd58142ba22900c5";
+constexpr char kDigest[] = "2a18beb8abff76cf2b9bf91b9d90ec3a4b2985592f2d2e25ddaaa9fe7c114b24";
 
 }  // namespace unrolled_qp

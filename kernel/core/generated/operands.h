@@ -164,4 +164,69 @@ struct VjpInputs {
   }
 };
 
+struct SqpPoint {
+  Array x;
+  Array v;
+  Array z_box;
+
+  template <typename Visit>
+  void each(const Sizes& sizes, bool is_optional, Visit&& visit) {
+    visit(x, Expected{"x", sizes.n, Type::kReal, is_optional});
+    visit(v, Expected{"v", sizes.m, Type::kReal, is_optional});
+    visit(z_box, Expected{"z_box", sizes.n, Type::kReal, is_optional});
+  }
+};
+
+struct SqpInputs {
+  Array lower;
+  Array upper;
+  Array penalty;
+  Array data;
+  SqpPoint start;
+  WeightArrays weights;
+  Array max_iter;
+  Array eps_abs;
+  Array eps_rel;
+  Array probe;
+  Array time_limit;
+
+  template <typename Visit>
+  void each(const Sizes& sizes, bool is_optional, Visit&& visit) {
+    visit(lower, Expected{"lower", sizes.n, Type::kReal, is_optional});
+    visit(upper, Expected{"upper", sizes.n, Type::kReal, is_optional});
+    visit(penalty, Expected{"penalty", sizes.m, Type::kReal, is_optional});
+    visit(data, Expected{"data", sizes.function_data, Type::kReal, is_optional});
+    start.each(sizes, is_optional, visit);
+    weights.each(sizes, is_optional, visit);
+    visit(max_iter, Expected{"max_iter", sizes.one, Type::kInt32, is_optional});
+    visit(eps_abs, Expected{"eps_abs", sizes.one, Type::kReal, is_optional});
+    visit(eps_rel, Expected{"eps_rel", sizes.one, Type::kReal, is_optional});
+    visit(probe, Expected{"probe", sizes.unknowns, Type::kReal, is_optional});
+    visit(time_limit, Expected{"time_limit", sizes.one, Type::kReal, true});
+  }
+};
+
+struct SqpOutputs {
+  SqpPoint point;
+  Array status;
+  Array cost_scale;
+  Array objective;
+  Array violation;
+  Array iterations;
+  Array qp_iterations;
+  Array reliable_gradient;
+
+  template <typename Visit>
+  void each(const Sizes& sizes, bool is_optional, Visit&& visit) {
+    point.each(sizes, is_optional, visit);
+    visit(status, Expected{"status", sizes.one, Type::kInt32, is_optional});
+    visit(cost_scale, Expected{"cost_scale", sizes.one, Type::kReal, is_optional});
+    visit(objective, Expected{"objective", sizes.one, Type::kReal, is_optional});
+    visit(violation, Expected{"violation", sizes.one, Type::kReal, is_optional});
+    visit(iterations, Expected{"iterations", sizes.one, Type::kInt32, is_optional});
+    visit(qp_iterations, Expected{"qp_iterations", sizes.one, Type::kInt32, is_optional});
+    visit(reliable_gradient, Expected{"reliable_gradient", sizes.one, Type::kBool, is_optional});
+  }
+};
+
 }  // namespace unrolled_qp

@@ -9,9 +9,10 @@ namespace {
 class OwningWorkspace final : public Workspace {
  public:
   OwningWorkspace(const Structure& structure, const WeightArrays& weights, const StartArrays& start,
-                  const DataArrays& data) {
+                  const DataArrays& data, Memory memory) : pool_(memory == kOwnMemory ? own_pool_ : Pool::current()) {
     const Call call(pool_);
     solver_.emplace(structure, weights, start, data);
+    if (memory == kThreadsMemory) return;
     // The active-set method takes fewer blocks than a whole solve, but keeps some during one.
     const Rows& matrix = structure.system.matrix;
     pool_.reserve(MemoryBound().of_solves(structure, weights.output.length) +
@@ -47,15 +48,16 @@ class OwningWorkspace final : public Workspace {
     WithoutDenormals rounding;
   };
 
-  Pool pool_;
+  Pool own_pool_;
+  Pool& pool_;
   std::optional<KeptSolver> solver_;
 };
 
 }  // namespace
 
 std::unique_ptr<Workspace> Workspace::make(const Structure& structure, const WeightArrays& weights,
-                                           const StartArrays& start, const DataArrays& data) {
-  auto workspace = std::make_unique<OwningWorkspace>(structure, weights, start, data);
+                                           const StartArrays& start, const DataArrays& data, Memory memory) {
+  auto workspace = std::make_unique<OwningWorkspace>(structure, weights, start, data, memory);
   if (!workspace->is_valid()) return nullptr;
   return workspace;
 }

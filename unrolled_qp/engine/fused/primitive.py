@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir, partial_eval
 from jaxtyping import Array
 
-from unrolled_qp.definitions.operands import Call, flatten, unflatten
+from unrolled_qp.definitions.operands import CALLS, Call, flatten, unflatten
 from unrolled_qp.engine.batching.groups import mapped, with_leading_axis
 from unrolled_qp.engine.fused import launch
 from unrolled_qp.engine.fused.tables import Analysed, tables_of, tables_unless_large
@@ -29,6 +29,7 @@ _fused.multiple_results = True
 class _Kernel(NamedTuple):
     handler: str
     analysed: Analysed
+    further_tables: bytes
     operands: int  # its own, after which come those of the JAX lowering
     attributes: tuple[tuple[str, Any], ...]
     on_gpu: cuda.Choice | None
@@ -53,6 +54,7 @@ def call(
     inputs: Mapping[str, Any],
     output_kinds: Mapping[str, Any],
     lowering: JaxLowering,
+    further_tables: bytes = b"",
     **attributes: Any,
 ) -> dict[str, Any]:
     """For one problem. `output_kinds` give shapes and types. None stands for no array."""
@@ -65,8 +67,8 @@ def call(
         outputs = function(*jax.tree.unflatten(structure, leaves))
         return [jnp.asarray(_as_vector(x)) for x in flatten(signature.outputs, outputs)]
 
-    settings = (*attributes.items(),), cuda.choice_here()
-    kernel = _Kernel(signature.handler, analysed, len(vectors), *settings)
+    settings = (*attributes.items(),), cuda.choice_here() if signature in CALLS else None
+    kernel = _Kernel(signature.handler, analysed, further_tables, len(vectors), *settings)
     made = _fused.bind(*vectors, *spare, kernel=kernel, in_jax=in_jax, results=results)
     shaped = (None if k is None else x.reshape(k.shape) for x, k in zip(made, kinds, strict=True))
     return unflatten(signature.outputs, shaped)
@@ -87,9 +89,10 @@ def _wanted(items: Sequence[Any], results: Sequence[_Result]) -> list[Any]:
 
 def _run(*operands: Array, kernel: _Kernel, results: Any, **_: Any) -> list[Array]:
     types, own = _types(operands, kernel, results), operands[: kernel.operands]
-    made = library.call(
-        kernel.handler, types, tables_of(kernel.analysed), *own, **dict(kernel.attributes)
-    )
+    tables = tables_of(kernel.analysed)
+    if kernel.further_tables:
+        tables = np.append(tables, np.frombuffer(kernel.further_tables, np.int32))
+    made = library.call(kernel.handler, types, tables, *own, **dict(kernel.attributes))
     return _wanted(made, results)
 
 

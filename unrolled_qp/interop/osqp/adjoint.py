@@ -10,7 +10,7 @@ import scipy.sparse
 from unrolled_qp.engine.batching import programs
 from unrolled_qp.engine.solve import solve
 from unrolled_qp.engine.workspace import WorkspaceSolution
-from unrolled_qp.engine.workspace.in_jax import require_runtime
+from unrolled_qp.forks import require_runtime
 from unrolled_qp.interop.osqp.data import Data
 from unrolled_qp.interop.osqp.settings import Settings
 from unrolled_qp.problem.qp import QP

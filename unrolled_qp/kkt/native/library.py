@@ -14,7 +14,8 @@ from unrolled_qp import definitions
 
 _MODULE = "unrolled_qp.kkt.native._kernel"
 _OPERATIONS = ("multiply", "largest_terms", "outer", "decompose", "substitute")
-_HANDLERS = (*_OPERATIONS, "clock", *(call.handler for call in definitions.operands.CALLS))
+_CALLS = (*definitions.operands.CALLS, definitions.operands.SQP)
+_HANDLERS = (*_OPERATIONS, "clock", *(call.handler for call in _CALLS))
 # The builds that each kind of processor can run besides the portable one, the best first.
 _BUILDS = {"avx512": ("avx512", "avx2"), "avx2": ("avx2",), "portable": ()}
 

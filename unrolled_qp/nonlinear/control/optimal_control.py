@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from unrolled_qp.definitions.constants import FAR
-from unrolled_qp.nonlinear.control.trajectory import Trajectory, shifted, start_from, trajectory_of
+from unrolled_qp.nonlinear.control.trajectory import Guess, Trajectory, trajectory_of
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Block, Function
 from unrolled_qp.nonlinear.model.staged import Layout, StagedModel
 from unrolled_qp.nonlinear.sqp import driver
+from unrolled_qp.nonlinear.sqp.options import Options, QPSolver
 from unrolled_qp.problem import integers
+from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Range
 from unrolled_qp.problem.tracing import is_traced
@@ -24,10 +26,12 @@ from unrolled_qp.problem.tracing import is_traced
 _STAGE_CHECKS = {
     "dynamics": checks.next_state,
     "cost": checks.cost_of,
+    "residuals": checks.rows_of,
     "constraints": checks.rows_of,
 }
 _STATE_CHECKS = {
     "terminal_cost": checks.cost_of,
+    "terminal_residuals": checks.rows_of,
     "state_constraints": checks.rows_of,
     "terminal_constraints": checks.rows_of,
     "terminal_equalities": checks.rows_of,
@@ -42,10 +46,9 @@ class Instance(NamedTuple):
     parameters: Any
     schedule: Any
 
-    def extras(self, time: Any) -> tuple[Any, ...]:
-        """The arguments that each function gets after x and u."""
-        now = jax.tree.map(lambda array: jnp.asarray(array)[time], self.schedule)
-        return tuple(extra for extra in (self.parameters, now) if extra is not None)
+    def at(self, time: int | slice) -> Any:
+        """That part of the schedule."""
+        return jax.tree.map(lambda array: jnp.asarray(array)[time], self.schedule)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,10 +74,13 @@ class OptimalControl:
         penalty: Makes `constraints` and `state_constraints` soft, adding `penalty * violation` to
             the cost. It is a number, one for each of their rows, or such a vector for each stage.
             `inf` keeps a row hard.
+        residuals: `residuals(x, u)` is a vector whose squares add to each stage's cost, for
+            `hessian="gauss-newton"`. With it, `cost` may be left out.
+        terminal_residuals: `terminal_residuals(x)` likewise adds to the last state's cost.
     """
 
     dynamics: Function
-    cost: Function
+    cost: Function | None = None
     _: dataclasses.KW_ONLY
     horizon: int
     inputs: int
@@ -86,11 +92,14 @@ class OptimalControl:
     input_bounds: tuple[Any, Any] = (None, None)
     state_bounds: tuple[Any, Any] = (None, None)
     penalty: Any = None
+    residuals: Function | None = None
+    terminal_residuals: Function | None = None
 
     def __post_init__(self) -> None:
         integers.positive("horizon", self.horizon)
         integers.positive("inputs", self.inputs)
-        checks.require_functions(2, **{name: getattr(self, name) for name in _CHECKS})
+        checks.require_cost("cost", self.cost, self.residuals)
+        checks.require_functions(1, **{name: getattr(self, name) for name in _CHECKS})
         for name in ("input_bounds", "state_bounds"):
             if not isinstance(pair := getattr(self, name), tuple | list) or len(pair) != 2:
                 raise ValueError(f"{name} is {pair!r}. Give a pair: (lower, upper).")
@@ -101,7 +110,7 @@ class OptimalControl:
         parameters: Any = None,
         schedule: Any = None,
         *,
-        solver: driver.QPSolver = None,
+        solver: QPSolver = None,
         eps_abs: Any = None,
         eps_rel: Any = None,
         max_iter: Any = 200,
@@ -109,6 +118,8 @@ class OptimalControl:
         warm_start: Trajectory | tuple[Any, Any] | None = None,
         key: PRNGKeyArray | None = None,
         record: bool = False,
+        time_limit: Any = None,
+        real_time: bool = False,
     ) -> Trajectory:
         """A locally optimal trajectory from `state`. The keywords are those of `sqp`.
 
@@ -122,7 +133,47 @@ class OptimalControl:
                 the entry of its time as its last argument.
             warm_start: An earlier result, or a guess `(states, inputs)`. By default it is
                 the initial state at every stage, with zero inputs.
+            real_time: Whether to take the full step of a single QP, and end with `MAX_ITER`.
         """
+        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record, time_limit, real_time
+        return self._plan(state, parameters, schedule, warm_start, False, given)
+
+    def step(
+        self,
+        state: Any,
+        last: Trajectory | None,
+        parameters: Any = None,
+        schedule: Any = None,
+        *,
+        solver: QPSolver = None,
+        eps_abs: Any = None,
+        eps_rel: Any = None,
+        max_iter: Any = 200,
+        hessian: str = "exact",
+        key: PRNGKeyArray | None = None,
+        record: bool = False,
+        time_limit: Any = None,
+        real_time: bool = False,
+    ) -> Trajectory:
+        """The receding-horizon step: `solve`, warm started from `last` shifted by one stage.
+
+        Apply the result's `inputs[0]`. `real_time`, `time_limit` or a small `max_iter` bounds the
+        time that a step takes.
+        """
+        if not isinstance(last, Trajectory | None):
+            raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
+        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record, time_limit, real_time
+        return self._plan(state, parameters, schedule, last, last is not None, given)
+
+    def _plan(
+        self,
+        state: Any,
+        parameters: Any,
+        schedule: Any,
+        warm_start: Any,
+        shifts: bool,
+        options: Any,
+    ) -> Trajectory:
         state = checks.start_vector("state", state)
         for leaf in jax.tree.leaves(schedule):
             if np.shape(leaf)[:1] != (self.horizon + 1,):
@@ -131,41 +182,46 @@ class OptimalControl:
                     f"{self.horizon + 1}: one entry for each stage, and one for the last state."
                 )
         instance = Instance(state, parameters, schedule)
-        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
-        trajectory = self._compiled(instance, warm_start, driver.Options(state.dtype, *given))
-        if not is_traced(trajectory) and trajectory.status == Status.INVALID:
-            _raise_invalid(self, instance, warm_start)
+        if isinstance(warm_start, Trajectory):
+            guess = Guess.of(warm_start)
+        else:
+            guess = self._guess(instance, warm_start)
+        trajectory = self._compiled(
+            instance, guess, np.bool_(shifts), Options(state.dtype, *options)
+        )
+        if not is_traced(trajectory.status) and int(trajectory.status) == Status.INVALID:
+            _raise_invalid(self, instance, guess.shifted() if shifts else guess)
         return trajectory
 
-    def step(
-        self,
-        state: Any,
-        last: Trajectory | None,
-        parameters: Any = None,
-        schedule: Any = None,
-        **options: Any,
-    ) -> Trajectory:
-        """The receding-horizon step: `solve`, warm started from `last` shifted by one stage.
-
-        Apply the result's `inputs[0]`. A small `max_iter` bounds the time that a step takes.
-        """
-        if not isinstance(last, Trajectory | None):
-            raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
-        warm_start = None if last is None else shifted(last)
-        return self.solve(state, parameters, schedule, warm_start=warm_start, **options)
+    @functools.cached_property
+    def _guess(self) -> Function:
+        return jax.jit(functools.partial(_guess_from, self))
 
     @functools.cached_property
     def _compiled(self) -> Function:
-        return jax.jit(functools.partial(find_trajectory, self))
+        def plan(instance: Instance, guess: Guess, shifts: Array, options: Options) -> Trajectory:
+            return _optimise(self, instance, select(shifts, guess.shifted(), guess), options)
+
+        return jax.jit(plan)
 
 
 def find_trajectory(
-    control: OptimalControl, instance: Instance, warm_start: Any, options: driver.Options
+    control: OptimalControl, instance: Instance, pair: Any, options: Options
 ) -> Trajectory:
-    """`OptimalControl.solve` without the checks on its arguments, for use under `jit`."""
+    """`OptimalControl.solve` from `(states, inputs)`, without its checks, for use under `jit`."""
+    return _optimise(control, instance, _guess_from(control, instance, pair), options)
+
+
+def _optimise(
+    control: OptimalControl, instance: Instance, guess: Guess, options: Options
+) -> Trajectory:
     model = _transcribe(control, instance)
-    start = start_from(model, instance.state, warm_start)
+    start = guess.as_start(model.layout, instance.state)
     return trajectory_of(model.layout, *driver.run(model, start, options))
+
+
+def _guess_from(control: OptimalControl, instance: Instance, pair: Any) -> Guess:
+    return Guess.without_multipliers(_layout_of(control, instance), instance.state, pair)
 
 
 def stage_bounds(control: OptimalControl, name: str, size: int, dtype: np.dtype) -> Range:
@@ -174,25 +230,39 @@ def stage_bounds(control: OptimalControl, name: str, size: int, dtype: np.dtype)
     return checks.bounds(names, getattr(control, name), (control.horizon, size), dtype)
 
 
+def _layout_of(control: OptimalControl, instance: Instance) -> Layout:
+    n, functions = instance.state.size, _functions_at(control, instance, instance.at(0))
+    z = jax.ShapeDtypeStruct((n + control.inputs,), instance.state.dtype)
+    names = "constraints", "state_constraints", "terminal_constraints", "terminal_equalities"
+    mixed, of_state, last, equalities = (jax.eval_shape(functions[name], z).size for name in names)
+    return Layout(control.horizon, n, control.inputs, mixed + of_state, of_state + last, equalities)
+
+
 def _transcribe(control: OptimalControl, instance: Instance) -> StagedModel:
     """The program in x_0, u_0, ..., x_T, where equal bounds fix x_0 at the given state."""
     state, T = jnp.asarray(instance.state), control.horizon
-    at_end = _functions_at(control, instance, T)
+    at_end = _functions_at(control, instance, instance.at(T))
 
-    def stage(z: Array, time: Array) -> tuple[Array, Array, Array]:
-        f = _functions_at(control, instance, time)
+    def stage(z: Array, own: Any) -> tuple[Array, ...]:
+        is_later, f = own[0], _functions_at(control, instance, own[1])
         # The initial state is fixed, so its state constraints count as satisfied.
-        later_state = jnp.where(time > 0, z, jax.lax.stop_gradient(z))
-        of_state = jnp.where(time > 0, f["state_constraints"](later_state), -1)
-        return f["cost"](z), jnp.append(f["constraints"](z), of_state), f["dynamics"](z)
+        later_state = jnp.where(is_later, z, jax.lax.stop_gradient(z))
+        of_state = jnp.where(is_later, f["state_constraints"](later_state), -1)
+        rows = jnp.append(f["constraints"](z), of_state)
+        return f["cost"](z), f["residuals"](z), rows, f["dynamics"](z)
 
-    def end(x: Array) -> tuple[Array, Array, Array]:
+    def end(x: Array) -> tuple[Array, ...]:
         rows = jnp.append(at_end["state_constraints"](x), at_end["terminal_constraints"](x))
-        return at_end["terminal_cost"](x), rows, at_end["terminal_equalities"](x)
+        costs = at_end["terminal_cost"](x), at_end["terminal_residuals"](x)
+        return *costs, rows, at_end["terminal_equalities"](x)
 
-    each = Block(stage, jnp.zeros(state.size + control.inputs, state.dtype), jnp.int32(0))
-    last = Block(end, jnp.zeros(state.size, state.dtype))
-    layout = Layout(T, state.size, control.inputs, each.inequalities, last.inequalities)
+    by_stage = np.arange(T) > 0, instance.at(slice(T))
+    one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), by_stage)
+    each = Block(stage, jax.ShapeDtypeStruct((state.size + control.inputs,), state.dtype), one)
+    last = Block(end, state)
+    layout = Layout(
+        T, state.size, control.inputs, each.inequalities, last.inequalities, last.equalities
+    )
 
     stage_weights = checks.penalty_weights(
         "penalty", control.penalty, (T, each.inequalities), state.dtype
@@ -209,12 +279,13 @@ def _transcribe(control: OptimalControl, instance: Instance) -> StagedModel:
         stage_bounds(control, "input_bounds", control.inputs, state.dtype),
         stage_bounds(control, "state_bounds", state.size, state.dtype),
     )
-    return StagedModel(box, penalty, inequalities, each, last, layout)
+    return StagedModel(box, penalty, inequalities, each, last, layout, by_stage)
 
 
-def _functions_at(control: OptimalControl, instance: Instance, time: Any) -> dict[str, Function]:
-    """The caller's functions at one time, each as a function of z = (x, u)."""
-    n, extras = instance.state.size, instance.extras(time)
+def _functions_at(control: OptimalControl, instance: Instance, now: Any) -> dict[str, Function]:
+    """The caller's functions at one entry of the schedule, each as a function of z = (x, u)."""
+    n = instance.state.size
+    extras = [extra for extra in (instance.parameters, now) if extra is not None]
 
     def of_joined(name: str, check: Function) -> Function:
         function = functools.partial(check, name, getattr(control, name))
@@ -225,15 +296,15 @@ def _functions_at(control: OptimalControl, instance: Instance, time: Any) -> dic
     return {name: of_joined(name, check) for name, check in _CHECKS.items()}
 
 
-def _raise_invalid(control: OptimalControl, instance: Instance, warm_start: Any) -> None:
+def _raise_invalid(control: OptimalControl, instance: Instance, guess: Guess) -> None:
     """Says what is wrong with concrete data on which `find_trajectory` ended `INVALID`."""
     model = _transcribe(control, instance)
-    x = model.box.clip(start_from(model, instance.state, warm_start).x)
+    x = model.box.clip(guess.as_start(model.layout, instance.state).x)
     if not np.isfinite(x).all():
         raise ValueError("warm_start is not finite. Give finite states and inputs.")
     stages, last = model.layout.split_variables(x)
     for time, z in enumerate([*stages, last]):
-        functions = _functions_at(control, instance, time)
+        functions = _functions_at(control, instance, instance.at(time))
         names = [*_STAGE_CHECKS, *["state_constraints"] * (time > 0)]
         used = {
             name: functions[name] for name in (names if time < control.horizon else _STATE_CHECKS)

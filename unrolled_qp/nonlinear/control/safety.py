@@ -19,7 +19,7 @@ from unrolled_qp.nonlinear.control.optimal_control import (
 from unrolled_qp.nonlinear.control.trajectory import Trajectory, shift_one_stage, simulate
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Function
-from unrolled_qp.nonlinear.sqp import driver
+from unrolled_qp.nonlinear.sqp.options import Options, QPSolver
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.branching import select
@@ -94,7 +94,7 @@ class SafetyFilter:
         parameters: Any = None,
         *,
         last: Filtered | None = None,
-        solver: driver.QPSolver = None,
+        solver: QPSolver = None,
         eps_abs: Any = None,
         eps_rel: Any = None,
         max_iter: Any = 50,
@@ -122,7 +122,7 @@ class SafetyFilter:
             raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
         last_inputs = checks.shaped("last.inputs", last.inputs if last else 0, shape, state.dtype)
         given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
-        options = driver.Options(state.dtype, *given)
+        options = Options(state.dtype, *given)
         result = self._compiled(state, wanted, weights, parameters, last_inputs, options)
         if not is_traced(result) and result.search.status == Status.INVALID:
             raise ValueError(
@@ -168,7 +168,7 @@ class SafetyFilter:
         weights: Array,
         parameters: Any,
         last_inputs: Array,
-        options: driver.Options,
+        options: Options,
     ) -> Filtered:
         extras = () if parameters is None else (parameters,)
         bounds = stage_bounds(self._control, "input_bounds", self.inputs, state.dtype)

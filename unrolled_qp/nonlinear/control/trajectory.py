@@ -1,6 +1,5 @@
 """The result of optimal control, and warm starts from it."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int32
 
 from unrolled_qp.nonlinear.model import checks
-from unrolled_qp.nonlinear.model.staged import Layout, StagedModel
+from unrolled_qp.nonlinear.model.staged import Layout
 from unrolled_qp.nonlinear.sqp.driver import Outcome
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
@@ -65,41 +64,49 @@ def shift_one_stage(by_time: Array) -> Array:
     return jnp.concatenate([by_time[1:], by_time[-1:]])
 
 
-@jax.jit
-def shifted(last: Trajectory) -> Trajectory:
-    *by_time, last_rows = last._multipliers
-    rows, states, inputs = map(shift_one_stage, by_time)
-    return dataclasses.replace(
-        last,
-        states=shift_one_stage(last.states),
-        inputs=shift_one_stage(last.inputs),
-        _multipliers=_Multipliers(rows, states, inputs, last_rows),
-        _record=None,
-    )
+class Guess(NamedTuple):
+    """Any kind of warm start in one form, so that all of them share a compiled program."""
 
+    states: Float[Array, "horizon+1 states"]
+    inputs: Float[Array, "horizon inputs"]
+    multipliers: _Multipliers
+    status: Int32[Array, ""]  # of the result that it comes from
 
-def start_from(model: StagedModel, state: Array, warm_start: Any) -> Point:
-    layout = model.layout
-    shapes = (layout.horizon + 1, layout.states), (layout.horizon, layout.inputs)
+    @classmethod
+    def of(cls, result: Trajectory) -> "Guess":
+        return cls(result.states, result.inputs, result._multipliers, result.status)
 
-    def flat(*pair: Any) -> Array:
-        states, inputs = (
-            checks.shaped(f"warm_start's {name}", array, shape, state.dtype)
-            for name, array, shape in zip(("states", "inputs"), pair, shapes, strict=True)
+    @classmethod
+    def without_multipliers(cls, layout: Layout, state: Array, pair: Any) -> "Guess":
+        """From `(states, inputs)`. None stands for the initial state throughout, and no inputs."""
+        if pair is not None and not (isinstance(pair, tuple) and len(pair) == 2):
+            raise TypeError("warm_start takes an earlier result, or a tuple (states, inputs).")
+        states, inputs = _by_time(layout, state.dtype, *(pair or (state, 0)))
+        rows, last_rows = (jnp.zeros(shape, state.dtype) for shape in layout.row_shapes)
+        multipliers = _Multipliers(rows, jnp.zeros_like(states), jnp.zeros_like(inputs), last_rows)
+        return cls(states, inputs, multipliers, jnp.int32(Status.MAX_ITER))
+
+    def shifted(self) -> "Guess":
+        return jax.tree.map(lambda part: shift_one_stage(part) if part.ndim == 2 else part, self)
+
+    def as_start(self, layout: Layout, state: Array) -> Point:
+        def flat(*pair: Any) -> Array:
+            states, inputs = _by_time(layout, state.dtype, *pair)
+            return jnp.append(jnp.hstack([states[:-1], inputs]), states[-1])
+
+        x, (rows, on_states, on_inputs, last_rows) = (
+            flat(self.states, self.inputs),
+            self.multipliers,
         )
-        return jnp.append(jnp.hstack([states[:-1], inputs]), states[-1])
+        if (rows.shape, last_rows.shape) != layout.row_shapes:
+            raise ValueError("warm_start has other constraints. Give its (states, inputs) alone.")
+        v = layout.join_rows(rows, last_rows).astype(x.dtype)
+        cold = Point(flat(state, 0), jnp.zeros_like(v), jnp.zeros_like(x))
+        return select(self.status != Status.INVALID, Point(x, v, flat(on_states, on_inputs)), cold)
 
-    cold = Point(flat(state, 0), jnp.zeros_like(model.penalty), flat(0, 0))
-    if warm_start is None:
-        return cold
-    if isinstance(warm_start, tuple) and len(warm_start) == 2:
-        return dataclasses.replace(cold, x=flat(*warm_start))
-    if not isinstance(warm_start, Trajectory):
-        raise TypeError("warm_start takes an earlier result, or a tuple (states, inputs).")
 
-    x = flat(warm_start.states, warm_start.inputs)
-    rows, on_states, on_inputs, last_rows = warm_start._multipliers
-    if (rows.shape, last_rows.shape) != tuple(v.shape for v in layout.split_rows(cold.v)):
-        raise ValueError("warm_start has other constraints. Give its (states, inputs) alone.")
-    warm = Point(x, layout.join_rows(rows, last_rows).astype(x.dtype), flat(on_states, on_inputs))
-    return select(warm_start.status != Status.INVALID, warm, cold)
+def _by_time(layout: Layout, dtype: Any, states: Any, inputs: Any) -> tuple[Array, Array]:
+    return (
+        checks.shaped("warm_start's states", states, (layout.horizon + 1, layout.states), dtype),
+        checks.shaped("warm_start's inputs", inputs, (layout.horizon, layout.inputs), dtype),
+    )

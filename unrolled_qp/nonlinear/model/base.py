@@ -60,7 +60,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def expand(self, x: Float[Array, " n"], v: Float[Array, " m"] | None) -> QuadraticModel:
-        """The Hessian is that of the Lagrangian, or that of the cost if `v` is None."""
+        """The Hessian is that of the Lagrangian, or Gauss-Newton's if `v` is None."""
 
     @property
     def is_equality(self) -> Bool[Array, " m"]:

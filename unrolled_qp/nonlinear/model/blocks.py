@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -66,22 +67,39 @@ class Expansion(NamedTuple):
 class _Code:
     """A function without its arrays. It compares by `key`, which by default is unique."""
 
-    function: Any = dataclasses.field(compare=False)
+    jaxpr: Any = dataclasses.field(compare=False)
     key: object = dataclasses.field(default_factory=object)
+
+    @functools.cached_property
+    def patterns(self) -> Any:
+        """Of P, G and A."""
+
+        def derivatives(x: Array, arrays: Any, *rest: Any) -> list[Array]:
+            found, vjp = jax.vjp(lambda x: jax.core.eval_jaxpr(self.jaxpr, arrays, x, *rest), x)
+            ones = jax.tree.map(jnp.ones_like, found)
+            return [*vjp([ones[0], found[1], *ones[2:]]), *found[2:]]
+
+        x, *rest = (variable.aval for variable in self.jaxpr.invars)
+        arrays = [variable.aval for variable in self.jaxpr.constvars]
+        of_H, *of_rows = jacobian_masks(derivatives, x, arrays, *rest)
+        # Convexifying H makes it dense within each connected group of variables.
+        group = connected_components(of_H, directed=False)[1]
+        masks = group[:, None] == group, *of_rows
+        return tuple(Pattern(mask.shape, np.flatnonzero(mask)) for mask in masks)
 
 
 class Block(eqx.Module):
     """A function whose captured arrays are pytree leaves, so that JAX differentiates in them."""
 
-    arrays: Any
+    arrays: list[Any]
     code: _Code = eqx.field(static=True)
-    patterns: tuple[Pattern, Pattern, Pattern] = eqx.field(static=True)
 
-    def __init__(self, values: Function, x: Array, *rest: Any) -> None:
-        """`values(x, *rest)` gives the cost, the inequality rows and the equality rows."""
-        converted = eqx.filter_closure_convert(values, x, *rest)
-        self.arrays, function = eqx.partition(converted, eqx.is_array)
-        self.code, self.patterns = _Code(function), _patterns(converted, x, *rest)
+    def __init__(self, values: Function, x: Any, *rest: Any) -> None:
+        """`values(x, *rest)` gives a cost, residuals whose squares add to that, the inequality
+        rows and the equality rows.
+        """
+        traced = jax.make_jaxpr(values)(x, *rest)
+        self.arrays, self.code = list(traced.consts), _Code(traced.jaxpr)
 
     def with_cache_key(self, x: Array) -> "Block":
         """A copy that compares by its lowered program, so that equal blocks compile once.
@@ -89,51 +107,47 @@ class Block(eqx.Module):
         Comparing Python functions is unsafe, since they may read variables that have changed.
         """
         v = jnp.zeros(self.inequalities + self.equalities, x.dtype)
-        text = (
-            jax.jit(lambda *given: Block.expand(*given), keep_unused=True)
-            .lower(self, x, v)
-            .as_text()
-        )
+        program = jax.jit(lambda own, x, v: (own.expand(x, v), own._parts(x)), keep_unused=True)
+        text = program.lower(self, x, v).as_text()
         if "callback" in text:  # the text does not show what a callback computes
             return self
         block = copy.copy(self)
-        object.__setattr__(block, "code", _Code(self.code.function, text))
+        object.__setattr__(block, "code", _Code(self.jaxpr, text))
         return block
 
     @property
+    def jaxpr(self) -> Any:
+        return self.code.jaxpr
+
+    @property
     def inequalities(self) -> int:
-        return self.patterns[1].shape[0]
+        return self.jaxpr.outvars[2].aval.size
 
     @property
     def equalities(self) -> int:
-        return self.patterns[2].shape[0]
+        return self.jaxpr.outvars[3].aval.size
 
     def __call__(self, x: Array, *rest: Any) -> tuple[Float[Array, ""], Float[Array, " k"]]:
-        cost, g, h = eqx.combine(self.arrays, self.code.function)(x, *rest)
-        return cost, jnp.append(g, h)
+        cost, residuals, g, h = self._parts(x, *rest)
+        return cost + residuals @ residuals if residuals.size else cost, jnp.append(g, h)
 
     def expand(self, x: Array, v: Array | None, *rest: Any) -> Expansion:
-        """The Hessian is that of the Lagrangian, or that of the cost if `v` is None."""
+        """The Hessian is that of the Lagrangian, or Gauss-Newton's if `v` is None."""
 
-        def first_derivatives(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+        def first_derivatives(x: Array) -> tuple[Any, tuple[Array, Array, Array]]:
             (cost, rows), vjp = jax.vjp(lambda x: self(x, *rest), x)
             gradient = jax.grad(lambda x: self(x, *rest)[0])(x)
-            of_lagrangian = gradient if v is None else vjp((jnp.ones_like(cost), v))[0]
-            return (of_lagrangian, rows), (cost, rows, gradient)
+            if v is not None:
+                return (vjp((jnp.ones_like(cost), v))[0], rows, x[:0]), (cost, rows, gradient)
+            of_cost, residuals = jax.grad(lambda x: self._parts(x, *rest)[:2], has_aux=True)(x)
+            return (of_cost, rows, residuals), (cost, rows, gradient)
 
-        (H, C), (cost, rows, gradient) = jax.jacfwd(first_derivatives, has_aux=True)(x)
+        (H, C, J), (cost, rows, gradient) = jax.jacfwd(first_derivatives, has_aux=True)(x)
+        H = H + 2 * J.T @ J if J.size else H
         # Drop infinite second derivatives, like that of x**1.5 at zero.
         H = jnp.where(jnp.isfinite(H), H, 0)
-        return Expansion(cost, rows, gradient, Matrices((H + H.mT) / 2, C, *self.patterns))
+        return Expansion(cost, rows, gradient, Matrices((H + H.mT) / 2, C, *self.code.patterns))
 
-
-def _patterns(values: Function, x: Array, *rest: Any) -> Any:
-    def gradient_and_rows(x: Array, *rest: Any) -> list[Array]:
-        found, vjp = jax.vjp(lambda x: values(x, *rest), x)
-        return [*vjp(jax.tree.map(jnp.ones_like, found)), *found[1:]]
-
-    of_H, *of_rows = jacobian_masks(gradient_and_rows, x, *rest)
-    # Convexifying H makes it dense within each connected group of variables.
-    group = connected_components(of_H, directed=False)[1]
-    masks = group[:, None] == group, *of_rows
-    return tuple(Pattern(mask.shape, np.flatnonzero(mask)) for mask in masks)
+    def _parts(self, x: Array, *rest: Any) -> tuple[Array, ...]:
+        parts = jax.core.eval_jaxpr(self.jaxpr, self.arrays, x, *jax.tree.leaves(rest))
+        return tuple(map(jnp.asarray, parts))

@@ -17,6 +17,11 @@ from unrolled_qp.problem.standard import Range
 from unrolled_qp.problem.tracing import is_traced
 
 
+def require_cost(name: str, cost: Any, residuals: Any) -> None:
+    """Either of the two is enough."""
+    require_functions(residuals is None, **{name: cost}, residuals=residuals)
+
+
 def require_functions(needed: int, **functions: Any) -> None:
     """All but the first `needed` may be None."""
     for index, (name, function) in enumerate(functions.items()):

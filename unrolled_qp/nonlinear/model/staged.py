@@ -27,6 +27,12 @@ class Layout(eqx.Module):
     inputs: int = eqx.field(static=True)
     stage_inequalities: int = eqx.field(static=True)
     last_inequalities: int = eqx.field(static=True)
+    last_equalities: int = eqx.field(static=True)
+
+    @property
+    def row_shapes(self) -> tuple[tuple[int, int], tuple[int]]:
+        last = self.last_inequalities + self.last_equalities
+        return (self.horizon, self.stage_inequalities + self.states), (last,)
 
     def split_variables(self, x: Array) -> tuple[Array, Array]:
         return x[: -self.states].reshape(self.horizon, -1), x[-self.states :]
@@ -115,18 +121,19 @@ class StagedDerivatives(eqx.Module):
 
 
 class StagedModel(Model):
-    stage: Block  # of (x_t, u_t) and t. Its equality rows are F(x_t, u_t).
+    stage: Block  # of (x_t, u_t) and its entry of `by_stage`. Its equality rows are F(x_t, u_t).
     last: Block
     layout: Layout
+    by_stage: Any
 
     def values(self, x: Array) -> tuple[Array, Array]:
         z, last_x = self.layout.split_variables(x)
-        return self._joined(x, jax.vmap(self.stage)(z, self._stage_indices), self.last(last_x))
+        return self._joined(x, jax.vmap(self.stage)(z, self.by_stage), self.last(last_x))
 
     def expand(self, x: Array, v: Array | None) -> QuadraticModel:
         z, last_x = self.layout.split_variables(x)
         v, last_v = (None, None) if v is None else self.layout.split_rows(v)
-        stages = jax.vmap(self.stage.expand)(z, v, self._stage_indices)
+        stages = jax.vmap(self.stage.expand)(z, v, self.by_stage)
         last = self.last.expand(last_x, last_v)
         matrices = stages.matrices, last.matrices
         return QuadraticModel(
@@ -134,10 +141,6 @@ class StagedModel(Model):
             jnp.append(stages.gradient, last.gradient),
             StagedDerivatives(*matrices, -jnp.ones((), x.dtype), self.layout),
         )
-
-    @property
-    def _stage_indices(self) -> Array:
-        return jnp.arange(self.layout.horizon, dtype=jnp.int32)
 
     def _joined(self, x: Array, stages: Any, last: Any) -> tuple[Array, Array]:
         (costs, rows), (last_cost, last_rows) = stages, last

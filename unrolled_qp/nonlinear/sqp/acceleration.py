@@ -14,14 +14,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
+from unrolled_qp.definitions.constants import (
+    BLEND_FACTOR,
+    LEAST_BLEND,
+    NEWTON_ATTEMPTS,
+    NEWTON_CORRECTIONS,
+)
 from unrolled_qp.nonlinear.model.base import Derivatives, Model, QuadraticModel
 from unrolled_qp.nonlinear.sqp.merit import LineSearch
 from unrolled_qp.nonlinear.sqp.newton import ActiveSet, Scales
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.standard import Point
-
-FIRST_BLEND, _LEAST_BLEND, _BLEND_FACTOR = 1e-2, 1e-8, 5
-_ATTEMPTS, _CORRECTIONS = 4, 2
 
 
 class SolvedSubproblem(NamedTuple):
@@ -58,7 +61,7 @@ def accelerate(
     active = ActiveSet.guess(model, subproblem.target, subproblem.rows, subproblem.weights, scales)
 
     def attempt(last: _Attempt) -> _Attempt:
-        blend = jnp.where(last.was_blocked, last.blend, jnp.minimum(last.blend * _BLEND_FACTOR, 1))
+        blend = jnp.where(last.was_blocked, last.blend, jnp.minimum(last.blend * BLEND_FACTOR, 1))
         blended = jax.tree.map(lambda a, b: a + blend * (b - a), exact, subproblem.convex)
         unprojected = _newton_point(model, subproblem, blended, last.active, scales)
         point = model.project(unprojected, subproblem.weights)
@@ -76,11 +79,11 @@ def accelerate(
 
     no = jnp.array(False)
     end = lax.while_loop(
-        lambda last: ~last.is_better & (last.blend < 1) & (last.number < _ATTEMPTS),
+        lambda last: ~last.is_better & (last.blend < 1) & (last.number < NEWTON_ATTEMPTS),
         attempt,
-        _Attempt(subproblem.target, no, blend / _BLEND_FACTOR, active, no, jnp.int32(0)),
+        _Attempt(subproblem.target, no, blend / BLEND_FACTOR, active, no, jnp.int32(0)),
     )
-    return end.point, end.is_better, jnp.maximum(end.blend / _BLEND_FACTOR, _LEAST_BLEND)
+    return end.point, end.is_better, jnp.maximum(end.blend / BLEND_FACTOR, LEAST_BLEND)
 
 
 def _newton_point(
@@ -102,4 +105,4 @@ def _newton_point(
         return jax.tree.map(jnp.subtract, point, inverse(residual))
 
     start = active.fix_multipliers(subproblem.target, subproblem.weights)
-    return lax.fori_loop(0, 1 + _CORRECTIONS, correct, start)
+    return lax.fori_loop(0, 1 + NEWTON_CORRECTIONS, correct, start)

@@ -15,17 +15,16 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.definitions.constants import (
+    KKT_ACCURACY,
+    KKT_REFINEMENTS,
+    KKT_SHIFT,
+    WEAKLY_ACTIVE_ROW,
+)
 from unrolled_qp.nonlinear.model.base import Derivatives, Model, absolute_products
 from unrolled_qp.nonlinear.sqp import newton
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.standard import Point
-
-_REFINEMENTS = 12
-_SHIFT = {"float64": 1e-9, "float32": 1e-5}  # lets a singular system be factored
-# A constraint with neither slack nor multiplier above this is weakly active.
-_WEAK = {"float64": 1e-5, "float32": 1e-3}
-# The largest relative error of a solve for which K counts as nonsingular.
-_ACCURATE = {"float64": 1e-6, "float32": 1e-2}
 
 
 class Result(NamedTuple):
@@ -71,10 +70,26 @@ def _implicit_solution_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
     return point, as_point(jnp.where(is_usable, d_point, 0))
 
 
+@jax.custom_jvp
+def measures(model: Model, x: Array, is_solved: Array, known: Any) -> tuple[Array, Array]:
+    """The objective and the violation, which are `known`, as differentiable functions."""
+    return known
+
+
+@measures.defjvp
+def _measures_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    def evaluate(model: Model, x: Array) -> tuple[Array, Array]:
+        cost, rows = model.values(x)
+        return cost, model.violations(rows).sum()
+
+    changes = jax.jvp(evaluate, primals[:2], tangents[:2])[1]
+    return measures(*primals), tuple(jnp.where(primals[2], change, 0) for change in changes)
+
+
 def is_reliable(model: Model, result: Result) -> Bool[Array, ""]:
     """Whether the point is a strict minimum on its active set, with nothing weakly active."""
     system, point = _System.at(model, result), result.point
-    weak, scales = _WEAK[point.x.dtype.name], system.scales
+    weak, scales = WEAKLY_ACTIVE_ROW.of(point.x.dtype), system.scales
     to_zero = jnp.where(model.is_equality, jnp.inf, point.v)
     to_breakpoint = jnp.minimum(to_zero, model.penalty - jnp.abs(point.v)) * scales.rows
     row_norms = absolute_products(system.derivatives, jnp.ones_like(point.x), point.v).Cx
@@ -85,7 +100,7 @@ def is_reliable(model: Model, result: Result) -> Bool[Array, ""]:
     probe = _probe(point)
     probe = Point(probe.x, probe.v / jnp.sqrt(scales.rows), probe.z_box)
     recovered = system.solve(system.active.multiply(system.derivatives, probe))
-    is_regular = largest_magnitude(recovered.x - probe.x) <= _ACCURATE[point.x.dtype.name]
+    is_regular = largest_magnitude(recovered.x - probe.x) <= KKT_ACCURACY.of(point.x.dtype)
     return result.is_solved & rows.all() & bounds.all() & is_regular
 
 
@@ -102,7 +117,7 @@ class _System(NamedTuple):
         _, rows, _, derivatives = model.expand(point.x, point.v)
         scales = newton.Scales.of(derivatives, point, result.cost_scale)
         active = newton.ActiveSet.guess(model, point, rows, model.penalty, scales)
-        shift = _SHIFT[rows.dtype.name] * scales.curvature
+        shift = KKT_SHIFT.of(rows.dtype) * scales.curvature
         return cls(rows, derivatives, scales, active, active.inverse(derivatives, scales, shift))
 
     def solve(self, r: Point) -> Point:
@@ -110,9 +125,9 @@ class _System(NamedTuple):
             residual = jax.tree.map(jnp.subtract, r, self.active.multiply(self.derivatives, guess))
             return jax.tree.map(jnp.add, guess, self.inverse(residual))
 
-        return lax.fori_loop(0, _REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, r))
+        return lax.fori_loop(0, KKT_REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, r))
 
 
 def _probe(like: Point) -> Point:
-    rng = np.random.default_rng(0)
-    return jax.tree.map(lambda leaf: rng.uniform(-1, 1, leaf.shape).astype(leaf.dtype), like)
+    x, v = np.split(newton.noise(like.x.size + like.v.size, like.x.dtype), [like.x.size])
+    return Point(*map(jnp.asarray, (x, v, x)))

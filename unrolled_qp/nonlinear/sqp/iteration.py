@@ -10,24 +10,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
+from unrolled_qp.definitions import constants
 from unrolled_qp.engine.core.reporting import point_of
 from unrolled_qp.nonlinear.model.base import Derivatives, Model, QuadraticModel, absolute_products
-from unrolled_qp.nonlinear.sqp.acceleration import FIRST_BLEND, SolvedSubproblem, accelerate
+from unrolled_qp.nonlinear.sqp.acceleration import SolvedSubproblem, accelerate
 from unrolled_qp.nonlinear.sqp.merit import LineSearch, Merit, backtrack
+from unrolled_qp.nonlinear.sqp.newton import noise
 from unrolled_qp.nonlinear.sqp.termination import Termination, Tolerance, check_termination
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.qp import QP
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.solution import Solution, Status
 from unrolled_qp.problem.standard import Point, split
-
-# Relative to `cost_scale`.
-_FIRST_WEIGHT, _MAX_WEIGHT = 10.0, 1e16
-_FIRST_DAMPING, _MIN_DAMPING = 1e-6, 1e-20
-_MAX_DAMPING = 1e10  # relative to `hard_weight`
 
 
 class State(NamedTuple):
@@ -44,7 +40,9 @@ class State(NamedTuple):
     was_perturbed: Bool[Array, ""]
 
 
-def begin(model: Model, start: Point, tolerance: Tolerance, is_exact: bool) -> State:
+def begin(
+    model: Model, start: Point, tolerance: Tolerance, is_exact: bool, is_real_time: bool
+) -> State:
     finite = jax.tree.map(lambda v: jnp.where(jnp.isfinite(v), v, 0), start)
     point = model.project(dataclasses.replace(finite, x=start.x), model.penalty)
     of_cost = model.expand(point.x, None)
@@ -54,7 +52,8 @@ def begin(model: Model, start: Point, tolerance: Tolerance, is_exact: bool) -> S
     cost_scale = largest_magnitude(jnp.append(local.gradient, curvature))
     cost_scale = jnp.where(cost_scale > 0, cost_scale, 1)
     least_weights = jnp.where(model.is_hard, point.v, model.penalty)
-    hard_weight = _FIRST_WEIGHT * jnp.maximum(cost_scale, largest_magnitude(least_weights))
+    factor = constants.REAL_TIME_WEIGHT if is_real_time else constants.FIRST_HARD_WEIGHT
+    hard_weight = factor * jnp.maximum(cost_scale, largest_magnitude(least_weights))
     termination = check_termination(
         model, point, local, model.penalty_weights(hard_weight), tolerance, cost_scale
     )
@@ -67,8 +66,8 @@ def begin(model: Model, start: Point, tolerance: Tolerance, is_exact: bool) -> S
         status=jnp.where(is_valid, termination.status, jnp.int32(Status.INVALID)),
         cost_scale=cost_scale,
         hard_weight=hard_weight,
-        damping=_FIRST_DAMPING * cost_scale,
-        blend=jnp.full_like(cost_scale, FIRST_BLEND),
+        damping=constants.FIRST_DAMPING * cost_scale,
+        blend=jnp.full_like(cost_scale, constants.FIRST_BLEND),
         merit=Merit.first(model, point, local),
         was_feasible=termination.is_feasible_absolutely,
         was_perturbed=jnp.array(False),
@@ -92,8 +91,7 @@ def advance(
     is_exact: bool,
 ) -> State:
     here, local, weights = state.point, state.local, model.penalty_weights(state.hard_weight)
-    proposal = point_of(solution)
-    target = model.project(dataclasses.replace(proposal, x=here.x + proposal.x), weights)
+    target = _target_of(model, state, solution)
     step = target.x - here.x
     Hd, _, Cd = convex.multiply(step, here.v)
     rows = local.rows + Cd
@@ -101,9 +99,7 @@ def advance(
     merit = state.merit.updated(model, target.v, weights)
     search = LineSearch.of(model, merit, here, local, step, rows)
     length, value = backtrack(search, here.x, step)
-    point = jax.tree.map(lambda old, new: old + length * (new - old), here, target)
-    point = dataclasses.replace(point, x=model.box.clip(point.x))
-    blend = state.blend
+    point, blend = _between(model, here, target, length), state.blend
     if is_exact:
         subproblem = SolvedSubproblem(here, local, convex, target, rows, weights, state.damping)
         eqp_point, is_better, blend = accelerate(subproblem, search, value, blend, state.cost_scale)
@@ -111,9 +107,9 @@ def advance(
 
     # The penalty weight is too low if a multiplier reaches it and the violation does not halve.
     predicted, current = model.hard_violation(rows), model.hard_violation(local.rows)
-    is_saturated = (model.is_hard & (jnp.abs(target.v) >= 0.99 * weights)).any()
+    is_saturated = (model.is_hard & (jnp.abs(target.v) >= constants.NEAR_WEIGHT * weights)).any()
     raises_weight = is_saturated & (predicted > current / 2) & ~state.termination.is_cost_negligible
-    raises_weight &= state.hard_weight < _MAX_WEIGHT * state.cost_scale
+    raises_weight &= state.hard_weight < constants.MOST_HARD_WEIGHT * state.cost_scale
 
     # A stationary point of the violation may be a maximum or a saddle. So perturb it, and report
     # infeasibility only on reaching one again.
@@ -137,10 +133,35 @@ def advance(
     return _with_status(model, state, tolerance)
 
 
+def take_real_time_step(model: Model, state: State, solution: Solution) -> State:
+    """The QP's step, which is shortened only if a function is not finite at its end.
+
+    Of `local` it renews only the values, so no other step can follow.
+    """
+    here, target = state.point, _target_of(model, state, solution)
+    length, _ = backtrack(
+        LineSearch.for_finite_values(model, state.merit), here.x, target.x - here.x
+    )
+    point = _between(model, here, target, length)
+    cost, rows = model.values(point.x)
+    return state._replace(point=point, local=state.local._replace(cost=cost, rows=rows))
+
+
+def _target_of(model: Model, state: State, solution: Solution) -> Point:
+    proposal = point_of(solution)
+    moved = dataclasses.replace(proposal, x=state.point.x + proposal.x)
+    return model.project(moved, model.penalty_weights(state.hard_weight))
+
+
+def _between(model: Model, here: Point, target: Point, length: Array) -> Point:
+    point = jax.tree.map(lambda old, new: old + length * (new - old), here, target)
+    return dataclasses.replace(point, x=model.box.clip(point.x))
+
+
 def _next_damping(state: State, length: Array, curvature: Array) -> Float[Array, ""]:
     """Like a trust region: less damping after a full step, and more after a short one."""
     more = jnp.maximum(state.damping, curvature / 100) * jnp.minimum(2 / length, 100)
-    less = jnp.maximum(state.damping / 10, _MIN_DAMPING * state.cost_scale)
+    less = jnp.maximum(state.damping / 10, constants.LEAST_DAMPING * state.cost_scale)
     return jnp.select([length == 1, length < 1 / 2], [less, more], state.damping)
 
 
@@ -155,7 +176,7 @@ def _with_status(model: Model, state: State, tolerance: Tolerance) -> State:
         (termination.is_locally_infeasible & state.was_perturbed, Status.INFEASIBLE),
         (termination.has_diverged & termination.is_feasible & was_feasible, Status.UNBOUNDED),
         (termination.has_diverged, Status.NUMERICAL_ERROR),
-        (state.damping > _MAX_DAMPING * state.hard_weight, Status.NUMERICAL_ERROR),
+        (state.damping > constants.MOST_DAMPING * state.hard_weight, Status.NUMERICAL_ERROR),
     )
     holds, statuses = zip(*cases, strict=True)
     status = jnp.select(holds, [*map(jnp.int32, statuses)], jnp.int32(Status.MAX_ITER))
@@ -163,8 +184,8 @@ def _with_status(model: Model, state: State, tolerance: Tolerance) -> State:
 
 
 def _perturbed(model: Model, point: Point) -> Point:
-    direction = np.random.default_rng(0).uniform(-1, 1, point.x.size).astype(point.x.dtype)
-    x = model.box.clip(point.x + 0.01 * (1 + jnp.abs(point.x)) * direction)
+    direction = constants.PERTURBATION * noise(point.x.size, point.x.dtype)
+    x = model.box.clip(point.x + (1 + jnp.abs(point.x)) * direction)
     return dataclasses.replace(point, x=x)
 
 

@@ -6,11 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from unrolled_qp.definitions.constants import ARMIJO, LEAST_LENGTH
 from unrolled_qp.nonlinear.model.base import Model, QuadraticModel, absolute_products
 from unrolled_qp.problem.standard import Point
-
-_ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve
-_MIN_LENGTH = 2.0**-30
 
 
 class Merit(NamedTuple):
@@ -74,8 +72,13 @@ class LineSearch(NamedTuple):
         rounding = jnp.finfo(start.dtype).eps * (10 * jnp.abs(start) + 4 * terms)
         return cls(model, merit, start, jnp.minimum(predicted, 0), rounding)
 
+    @classmethod
+    def for_finite_values(cls, model: Model, merit: Merit) -> "LineSearch":
+        zero = jnp.zeros_like(merit.max_violation)
+        return cls(model, merit, zero + jnp.finfo(zero.dtype).max, zero, zero)
+
     def accepts(self, value: Array, length: Array | float) -> Bool[Array, ""]:
-        return value <= self.start + _ARMIJO * length * self.predicted + self.rounding
+        return value <= self.start + ARMIJO * length * self.predicted + self.rounding
 
 
 def backtrack(search: LineSearch, x: Array, step: Array) -> tuple[Array, Array]:
@@ -84,7 +87,7 @@ def backtrack(search: LineSearch, x: Array, step: Array) -> tuple[Array, Array]:
 
     def is_too_long(trial: tuple[Array, Array]) -> Bool[Array, ""]:
         length, value = trial
-        return ~search.accepts(value, length) & (length > _MIN_LENGTH)
+        return ~search.accepts(value, length) & (length > LEAST_LENGTH)
 
     def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
         length = trial[0] / 2

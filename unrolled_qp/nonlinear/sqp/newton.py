@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from unrolled_qp.definitions.constants import SATURATED
+from unrolled_qp.definitions.constants import AUGMENTATION, SATURATED
 from unrolled_qp.nonlinear.model.base import Derivatives, Model
 from unrolled_qp.problem.standard import Point
 
-# Active constraints enter the factor as quadratic penalties, with this weight relative to the
-# Hessian. Iterative refinement removes the error.
-_AUGMENTATION = {"float64": 1e6, "float32": 3e2}
+
+def noise(size: int, dtype: np.dtype) -> np.ndarray:
+    """A fixed random vector, which has a part in any null space."""
+    return np.random.default_rng(0).uniform(-1, 1, size).astype(dtype)
 
 
 class Scales(NamedTuple):
@@ -85,8 +87,11 @@ class ActiveSet(NamedTuple):
     def inverse(
         self, derivatives: Derivatives, scales: Scales, shift: Array
     ) -> Callable[[Point], Point]:
-        """An approximate inverse of `multiply`, with `shift` added to the Hessian's diagonal."""
-        rho = _AUGMENTATION[scales.rows.dtype.name]
+        """An approximate inverse of `multiply`, with `shift` added to the Hessian's diagonal.
+
+        Active constraints enter it as quadratic penalties. Iterative refinement removes the error.
+        """
+        rho = AUGMENTATION.of(scales.rows.dtype)
         bound_weights = jnp.where(self.bounds, rho * scales.curvature, 0)
         substitute = derivatives.factor(
             bound_weights + shift, jnp.where(self.rows, rho / scales.rows, 0)

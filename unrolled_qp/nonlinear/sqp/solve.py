@@ -13,6 +13,7 @@ from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Block, Function
 from unrolled_qp.nonlinear.model.dense import DenseModel
 from unrolled_qp.nonlinear.sqp import driver
+from unrolled_qp.nonlinear.sqp.options import Options, QPSolver
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point, split
 from unrolled_qp.problem.tracing import is_tracing
@@ -27,7 +28,7 @@ class SQPSolution(driver.Outcome):
         z: The multipliers of the rows of `g`.
         z_box: The multipliers of the bounds: positive at an upper one, negative at a lower one.
         status: A value of `Status`. Optimality and infeasibility are local, with no certificate.
-        objective: `f(x)`, without any penalty.
+        objective: `f(x)` and the squares of any `residuals`, without any penalty.
         violation: The sum of the constraint violations.
         iterations: The number of SQP iterations, each of which solves one QP.
         qp_iterations: The total number of steps that the QP solver took.
@@ -41,13 +42,13 @@ class SQPSolution(driver.Outcome):
 
 
 def sqp(
-    f: Function,
+    f: Function | None,
     x0: Any,
     g: Function | None = None,
     h: Function | None = None,
     lb: Any = None,
     ub: Any = None,
-    solver: driver.QPSolver = None,
+    solver: QPSolver = None,
     *,
     eps_abs: Any = None,
     eps_rel: Any = None,
@@ -57,6 +58,8 @@ def sqp(
     penalty: Any = None,
     key: PRNGKeyArray | None = None,
     record: bool = False,
+    residuals: Function | None = None,
+    time_limit: Any = None,
 ) -> SQPSolution:
     """Minimises `f(x)` subject to `g(x) <= 0`, `h(x) = 0` and `lb <= x <= ub`, locally.
 
@@ -74,12 +77,16 @@ def sqp(
         eps_abs: The absolute tolerance of the KKT residuals, with the default of `solve`.
         eps_rel: The relative tolerance.
         max_iter: The maximum number of SQP iterations.
-        hessian: "exact" uses the Hessian of the Lagrangian, and "gauss-newton" that of `f` only.
+        hessian: "exact" uses the Hessian of the Lagrangian, and "gauss-newton" that of `f`, plus
+            `2 J'J` for the Jacobian `J` of any `residuals`.
         warm_start: An earlier result, whose point takes the place of `x0`.
         penalty: Makes constraints soft, adding `penalty * violation` to the cost. It is a number,
             or one for each row of `g` and then of `h`. `inf` keeps a row hard.
         key: Draws the weights of a stochastic solver.
         record: Whether to keep the QPs, for the result's `subproblems()`.
+        residuals: A function like `g`, whose squares are added to the cost. `f` may then be None.
+        time_limit: The most seconds, after which it ends with `TIME_LIMIT`. Compilation does not
+            count.
 
     Raises:
         ValueError: For wrong shapes, and for values that are not finite at the start. Under `jit`
@@ -88,10 +95,12 @@ def sqp(
     Examples:
         >>> sqp(lambda x: x.sum(), [1.0, 0.0], h=lambda x: x @ x - 2).x  # [-1, -1]
     """
-    checks.require_functions(1, f=f, g=g, h=h)
+    checks.require_cost("f", f, residuals)
+    checks.require_functions(0, g=g, h=h)
     x0 = checks.start_vector("x0", x0)
     functions = {
         "f": functools.partial(checks.cost_of, "f", f),
+        "residuals": functools.partial(checks.rows_of, "residuals", residuals),
         "g": functools.partial(checks.rows_of, "g", g),
         "h": functools.partial(checks.rows_of, "h", h),
     }
@@ -105,7 +114,9 @@ def sqp(
         block,
     )
     start = _start(block, x0, warm_start)
-    options = driver.Options(x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record)
+    options = Options(
+        x0.dtype, solver, eps_abs, eps_rel, max_iter, hessian, key, record, time_limit
+    )
 
     if is_tracing((model, start, options)):
         programs.make_room()
@@ -117,7 +128,7 @@ def sqp(
     return solution
 
 
-def _run(model: DenseModel, start: Point, options: driver.Options) -> SQPSolution:
+def _run(model: DenseModel, start: Point, options: Options) -> SQPSolution:
     point, outcome = driver.run(model, start, options)
     z, y = split(point.v, model.inequalities)
     return SQPSolution(**outcome, x=point.x, y=y, z=z, z_box=point.z_box)

@@ -5,14 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32
 
-from unrolled_qp.definitions.constants import INFINITE_BOUND
+from unrolled_qp.definitions.constants import INFINITE_BOUND, LEAST_ROW_NORM, NEGLIGIBLE_COST
 from unrolled_qp.nonlinear.model.base import Model, QuadraticModel, absolute_products
 from unrolled_qp.problem.residuals import largest_magnitude
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
-
-_MIN_ROW_NORM = 1e-6
-_NEGLIGIBLE = {"float64": 1e-6, "float32": 1e-3}  # relative to the violated rows' terms
 
 
 class Tolerance(NamedTuple):
@@ -46,7 +43,7 @@ def check_termination(
     dual_terms, _, row_terms = absolute_products(local.derivatives, x, v)
     row_norms = absolute_products(local.derivatives, jnp.ones_like(x), v).Cx
     violations = model.violations(local.rows)
-    row_tolerance = eps_abs * jnp.clip(row_norms, _MIN_ROW_NORM, 1)
+    row_tolerance = eps_abs * jnp.clip(row_norms, LEAST_ROW_NORM, 1)
     is_met = violations <= row_tolerance + eps_rel * row_terms
     is_feasible = (is_met | ~model.is_hard).all()
 
@@ -65,7 +62,7 @@ def check_termination(
     success = jnp.where(is_met.all(), Status.SOLVED, Status.RELAXED)
 
     # Local infeasibility: the same conditions, relative to the terms of the violated rows.
-    negligible = _NEGLIGIBLE[x.dtype.name]
+    negligible = NEGLIGIBLE_COST.of(x.dtype)
     violated_v = jnp.where(model.is_hard & ~is_met, v, 0)
     violation_scale = largest_magnitude(
         jnp.append(*absolute_products(local.derivatives, jnp.ones_like(x), violated_v)[:2])
