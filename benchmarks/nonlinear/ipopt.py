@@ -73,3 +73,59 @@ class Ipopt:
         seconds, stats = time.perf_counter() - start, self.solver.stats()
         inputs = result["x"].full().ravel()[states.size :].reshape(self.shape)
         return inputs, stats["success"], stats["iter_count"], float(result["f"]), seconds
+
+
+class IpoptLoop:
+    """For a plant in closed loop. Each step starts from the last one's shifted solution."""
+
+    def __init__(self, plant, tolerance, **options):
+        T, n, k = plant.horizon, len(plant.start), len(plant.largest_input)
+        X, U, aims = (casadi.SX.sym("v", *shape) for shape in ((n, T + 1), (k, T), (n, T + 1)))
+        x, u, aim = ([casadi.vertsplit(own) for own in casadi.horzsplit(M)] for M in (X, U, aims))
+        cost = sum(map(plant.cost, x, u, aim)) + plant.terminal_factor * plant.state_cost(
+            x[T], aim[T]
+        )
+        rows = [
+            casadi.vertcat(
+                casadi.vertcat(*plant.move(casadi, x[t], u[t])) - X[:, t + 1],
+                *plant.depths(x[t + 1]),
+            )
+            for t in range(T)
+        ]
+        program = {
+            "x": casadi.veccat(X, U),
+            "p": casadi.vec(aims),
+            "f": cost,
+            "g": casadi.vertcat(*rows),
+        }
+        settings = {"tol": tolerance, "print_level": 0, "sb": "yes"}
+        self.cold, self.warm = (
+            casadi.nlpsol("loop", "ipopt", program, {"ipopt": settings | own, "print_time": False})
+            for own in ({}, options)
+        )
+        self.upper = np.r_[np.tile(plant.largest_state, T + 1), np.tile(plant.largest_input, T)]
+        self.least_rows = np.tile(np.r_[np.zeros(n), np.full(len(plant.obstacles), -np.inf)], T)
+        self.shapes = (T + 1, n), (T, k)
+
+    def start(self, states, inputs):
+        self.solver, self.guess = self.cold, {"x0": np.append(states, inputs)}
+
+    def step(self, state, schedule):
+        """The input, whether IPOPT claims success, its iterations and the seconds of its call."""
+        (count, n), (T, k) = self.shapes
+        bounds = {"lbx": np.r_[state, -self.upper[n:]], "ubx": np.r_[state, self.upper[n:]]}
+        began = time.perf_counter()
+        found = self.solver(**self.guess, **bounds, p=schedule.ravel(), lbg=self.least_rows, ubg=0)
+        seconds, stats = time.perf_counter() - began, self.solver.stats()
+
+        def shifted(vector, stages):
+            by_time = vector.reshape(stages, -1)
+            return np.append(by_time[1:], by_time[-1])
+
+        x, on_x, on_rows = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        self.solver, self.guess = self.warm, {"lam_g0": shifted(on_rows, T)}
+        for name, vector in (("x0", x), ("lam_x0", on_x)):
+            self.guess[name] = np.r_[
+                shifted(vector[: count * n], count), shifted(vector[count * n :], T)
+            ]
+        return x[count * n :][:k], stats["success"], stats["iter_count"], seconds

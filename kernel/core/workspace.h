@@ -34,7 +34,8 @@ class Workspace {
   // It copies the weights, any learned start and the data, but not the tables behind `structure`.
   // The arrays that are absent now stay so. The result is null if the data is invalid.
   static std::unique_ptr<Workspace> make(const Structure& structure, const WeightArrays& weights,
-                                         const StartArrays& start, const DataArrays& data, Memory memory = kOwnMemory);
+                                         const StartArrays& start, const DataArrays& data,
+                                         Memory memory = kOwnMemory);
   virtual ~Workspace() = default;
 
   // Replaces the arrays that are present. If the result would be invalid, it changes nothing and

@@ -340,11 +340,17 @@ FIRST_HARD_WEIGHT = 10.0
 REAL_TIME_WEIGHT = 1e3
 # It rises tenfold at a time, until the cost is lost in rounding.
 MOST_HARD_WEIGHT = 1e16
+# A run in stages counts as stuck once it has raised the weight so many times.
+RAISES_WHEN_STUCK = 3
 # A multiplier of this share of the weight counts as held back by it.
 NEAR_WEIGHT = 0.99
 # Added to a subproblem's Hessian, relative to the cost's scale, so that its step is finite.
 FIRST_DAMPING = 1e-6
-# That falls after each full step, but never so far that it could not rise again soon.
+# An infeasible start gets up to this much, since long first steps would leave the model's range.
+FAR_DAMPING = 1e-2
+# It gets all of that at this violation, relative to the size of the rows' terms.
+FAR_VIOLATION = 3e-3
+# The damping falls after each full step, but never so far that it could not rise again soon.
 LEAST_DAMPING = 1e-20
 # Above this multiple of the penalty weight, no step can make progress.
 MOST_DAMPING = 1e10

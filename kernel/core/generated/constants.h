@@ -47,6 +47,8 @@ constexpr int kFastFeatures = 8;
 constexpr int kDampingInequalities = 2000;
 // The most corrections of the active set. If it still changes, the first guess is used.
 constexpr int kActiveSetCorrections = 6;
+// A run in stages counts as stuck once it has raised the weight so many times.
+constexpr int kRaisesWhenStuck = 3;
 // Each attempt at a Newton step costs a factorisation.
 constexpr int kNewtonAttempts = 4;
 // Second-order corrections of that step, which keep it on curved constraints.
@@ -294,7 +296,11 @@ constexpr double kMostHardWeight = 1e+16;
 constexpr double kNearWeight = 0.99;
 // Added to a subproblem's Hessian, relative to the cost's scale, so that its step is finite.
 constexpr double kFirstDamping = 1e-06;
-// That falls after each full step, but never so far that it could not rise again soon.
+// An infeasible start gets up to this much, since long first steps would leave the model's range.
+constexpr double kFarDamping = 0.01;
+// It gets all of that at this violation, relative to the size of the rows' terms.
+constexpr double kFarViolation = 0.003;
+// The damping falls after each full step, but never so far that it could not rise again soon.
 constexpr double kLeastDamping = 1e-20;
 // Above this multiple of the penalty weight, no step can make progress.
 constexpr double kMostDamping = 10000000000.0;
@@ -446,6 +452,8 @@ constexpr float kRealTimeWeight = 1000.0;
 constexpr float kMostHardWeight = 1e+16;
 constexpr float kNearWeight = 0.99;
 constexpr float kFirstDamping = 1e-06;
+constexpr float kFarDamping = 0.01;
+constexpr float kFarViolation = 0.003;
 constexpr float kLeastDamping = 1e-20;
 constexpr float kMostDamping = 10000000000.0;
 constexpr float kArmijo = 0.0001;

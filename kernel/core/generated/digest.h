@@ -3,6 +3,6 @@
 
 namespace unrolled_qp {
 
-constexpr char kDigest[] = "2a18beb8abff76cf2b9bf91b9d90ec3a4b2985592f2d2e25ddaaa9fe7c114b24";
+constexpr char kDigest[] = "5b63e0f025133c1d388e42f95936c7bf3d17f730ef03ad299b243623d4409b10";
 
 }  // namespace unrolled_qp

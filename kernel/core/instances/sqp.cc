@@ -1,8 +1,8 @@
-// A batch of nonlinear programs, from their arrays to their results. Follows nonlinear/sqp/loop.py.
+// A batch of nonlinear programs, from their arrays to their results.
 #include "../sqp.h"
 
 #include "../simd/denormals.h"
-#include "../sqp/iteration.h"
+#include "../sqp/loop.h"
 #include "../sqp/reliability.h"
 
 namespace unrolled_qp::sqp {
@@ -20,28 +20,23 @@ class Member {
 
   void solve() const {
     const SqpInputs& in = call_.in;
-    const Model model{program_, call_.structure.inequalities, bounds(in.lower), bounds(in.upper),
-                      scattered(read(in.penalty), program_.rows), read(in.data)};
+    const Model model{program_,
+                      call_.structure.inequalities,
+                      bounds(in.lower),
+                      bounds(in.upper),
+                      scattered(read(in.penalty), program_.rows),
+                      read(in.data)};
     const Tolerance tolerance{*at<Real>(in.eps_abs), *at<Real>(in.eps_rel)};
-    const Point start{read(in.start.x), read(in.start.v), read(in.start.z_box)}, probe = this->probe();
-    Iteration iteration(model, scattered(start, program_), tolerance, probe.x);
+    const Point start{read(in.start.x), read(in.start.v), read(in.start.z_box)},
+        probe = this->probe();
     Subproblems subproblems(model, call_.structure, weights(), tolerance, *call_.deadline);
-
-    const bool is_real_time = program_.settings.is_real_time;
-    const int32_t max_iter = min(*at<int32_t>(in.max_iter), is_real_time ? 1 : INT32_MAX);
-    int32_t count = 0;
-    for (; iteration.status == kMaxIter && count < max_iter && has_time(); ++count)
-      is_real_time ? iteration.take_real_time_step(subproblems) : iteration.advance(subproblems);
-    if (iteration.status == kMaxIter && !has_time()) iteration.status = kTimeLimit;
-
-    write<int32_t>(call_.out.iterations, count);
+    Loop loop(model, subproblems, tolerance, probe.x, *at<int32_t>(in.max_iter), *call_.deadline);
+    report(model, loop.run(scattered(start, program_)), probe);
+    write<int32_t>(call_.out.iterations, loop.iterations);
     write<int32_t>(call_.out.qp_iterations, subproblems.steps);
-    report(model, iteration, probe);
   }
 
  private:
-  bool has_time() const { return !call_.deadline->has_passed(); }
-
   template <typename Entry>
   Entry* at(const Array& array) const {
     return static_cast<Entry*>(array.data) + call_.batch.position(array, index_) * array.length;
@@ -89,11 +84,12 @@ class Member {
     write<int32_t>(out.status, end.status);
     write<Real>(out.cost_scale, end.cost_scale);
     write<Real>(out.objective, end.local.cost);
-    write<Real>(out.violation, sum(model.m, [&](Index i) { return model.violation(i, end.local.rows[i]); }));
+    write<Real>(out.violation,
+                sum(model.m, [&](Index i) { return model.violation(i, end.local.rows[i]); }));
     if (!out.reliable_gradient) return;
     const Precision& precision = call_.is_float64 ? kOfFloat64 : kOfFloat32;
     write<bool>(out.reliable_gradient,
-                (end.status == kSolved || end.status == kRelaxed) &&
+                end.is_solved() &&
                     is_reliable(model, end.point, end.local, end.cost_scale, probe, precision));
   }
 
@@ -108,5 +104,6 @@ class Member {
 void unrolled_qp::SqpCall::work() const {
   const WithoutDenormals rounding;
   for (int64_t index; (index = __atomic_fetch_add(&batch.next, 1, __ATOMIC_RELAXED)) < batch.count;)
-    is_float64 ? sqp::Member<double>(*this, index).solve() : sqp::Member<float>(*this, index).solve();
+    is_float64 ? sqp::Member<double>(*this, index).solve()
+               : sqp::Member<float>(*this, index).solve();
 }

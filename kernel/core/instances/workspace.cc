@@ -9,7 +9,8 @@ namespace {
 class OwningWorkspace final : public Workspace {
  public:
   OwningWorkspace(const Structure& structure, const WeightArrays& weights, const StartArrays& start,
-                  const DataArrays& data, Memory memory) : pool_(memory == kOwnMemory ? own_pool_ : Pool::current()) {
+                  const DataArrays& data, Memory memory)
+      : pool_(memory == kOwnMemory ? own_pool_ : Pool::current()) {
     const Call call(pool_);
     solver_.emplace(structure, weights, start, data);
     if (memory == kThreadsMemory) return;
@@ -56,7 +57,8 @@ class OwningWorkspace final : public Workspace {
 }  // namespace
 
 std::unique_ptr<Workspace> Workspace::make(const Structure& structure, const WeightArrays& weights,
-                                           const StartArrays& start, const DataArrays& data, Memory memory) {
+                                           const StartArrays& start, const DataArrays& data,
+                                           Memory memory) {
   auto workspace = std::make_unique<OwningWorkspace>(structure, weights, start, data, memory);
   if (!workspace->is_valid()) return nullptr;
   return workspace;

@@ -22,7 +22,8 @@ struct SolvedSubproblem {
 inline std::optional<Point> newton_point(const Model& model, const SolvedSubproblem& subproblem,
                                          const Derivatives& blended, const ActiveSet& active,
                                          const Scales& scales) {
-  const Inverse inverse(active, blended, scales, filled(model.n, subproblem.damping), kAugmentation);
+  const Inverse inverse(active, blended, scales, filled(model.n, subproblem.damping),
+                        kAugmentation);
   if (!inverse.exists()) return {};
   const QuadraticModel& local = subproblem.local;
   Point point = active.fix_multipliers(subproblem.target, subproblem.weights);
@@ -30,8 +31,8 @@ inline std::optional<Point> newton_point(const Model& model, const SolvedSubprob
     const Values step = plus(point.x, -1, subproblem.here.x);
     const Values Hd = blended.Hx(step), Ctv = blended.Ctv(point.v);
     // Later passes evaluate c itself, which makes them second-order corrections.
-    const Values rows =
-        pass == 0 ? plus(local.rows, 1, blended.Cx(step)) : model.values(model.clipped(point.x)).rows;
+    const Values rows = pass == 0 ? plus(local.rows, 1, blended.Cx(step))
+                                  : model.values(model.clipped(point.x)).rows;
     const Values gradient = tabulate(model.n, [&](Index j) {
       return local.gradient[j] + Hd[j] + subproblem.damping * step[j] + Ctv[j];
     });
@@ -55,7 +56,8 @@ inline std::optional<Point> accelerate(const SolvedSubproblem& subproblem, const
   for (int attempt = 0; !better && blend < 1 && attempt < kNewtonAttempts; ++attempt) {
     if (!is_blocked) blend = min(blend * kBlendFactor, 1.0), active = guessed;
     const Values blended = between(local.H, subproblem.convex, blend);
-    const auto found = newton_point(model, subproblem, model.derivatives(blended, local.C), active, scales);
+    const auto found =
+        newton_point(model, subproblem, model.derivatives(blended, local.C), active, scales);
     const bool may_block = found && !is_blocked;
     is_blocked = false;
     if (!found) continue;

@@ -47,9 +47,10 @@ class Spectrum {
   double* V(Index i, Index j) { return V_.data() + (i * size_ + j) * kLanes; }
 
   bool rotate(Index p, Index q) {
-    double *__restrict off = A(p, q), *__restrict pp = A(p, p), *__restrict qq = A(q, q);
+    double* __restrict off = A(p, q), * __restrict pp = A(p, p), * __restrict qq = A(q, q);
     int large = 0;
-    for (int i = 0; i < kLanes; ++i) large += off[i] * off[i] > kSmall * kSmall * abs(pp[i] * qq[i]);
+    for (int i = 0; i < kLanes; ++i)
+      large += off[i] * off[i] > kSmall * kSmall * abs(pp[i] * qq[i]);
     if (!large) return false;
 
     double cosine[kLanes], sine[kLanes];
@@ -86,7 +87,8 @@ inline void flip_eigenvalues(Index size, Index stages, double* lower) {
   } else {
     for (Index first = 0; first < stages; first += kLanes) {
       const Index live = min(kLanes, stages - first);
-      Spectrum<kLanes>(size, lower + first, stages, live).write_absolute(lower + first, stages, live);
+      Spectrum<kLanes>(size, lower + first, stages, live)
+          .write_absolute(lower + first, stages, live);
     }
   }
 }

@@ -68,7 +68,8 @@ struct Derivatives {
   }
 
   template <typename Term>
-  static void add(Index count, const double* entries, const double* factors, double* __restrict to) {
+  static void add(Index count, const double* entries, const double* factors,
+                  double* __restrict to) {
     for (Index t = 0; t < count; ++t) to[t] += Term::of(entries[t], factors[t]);
   }
 };

@@ -13,25 +13,33 @@ class Iteration {
   Iteration(const Model& model, Point start, Tolerance tolerance, const Values& noise)
       : model_(model), tolerance_(tolerance), noise_(noise) {
     for (Values* part : {&start.v, &start.z_box})
-      *part = tabulate(part->size(), [&](Index i) { return std::isfinite((*part)[i]) ? (*part)[i] : 0; });
+      *part = tabulate(part->size(),
+                       [&](Index i) { return std::isfinite((*part)[i]) ? (*part)[i] : 0; });
     point = model.project(start, model.penalty);
     local = model.expand(point);
 
     const Program& program = model.program;
     const Values H = program.settings.is_exact ? model.hessian(program.of_cost, point) : local.H;
-    const Values curvature = Derivatives{program, program.of_cost, H, local.C}.Hx<Absolute>(model.ones);
+    const Values curvature =
+        Derivatives{program, program.of_cost, H, local.C}.Hx<Absolute>(model.ones);
     cost_scale = max(largest_magnitude(local.gradient), largest_magnitude(curvature));
     if (!(cost_scale > 0)) cost_scale = 1;
-    const auto least_weight = [&](Index i) { return model.is_hard(i) ? point.v[i] : model.penalty[i]; };
+    const auto least_weight = [&](Index i) {
+      return model.is_hard(i) ? point.v[i] : model.penalty[i];
+    };
     hard_weight_ = (program.settings.is_real_time ? kRealTimeWeight : kFirstHardWeight) *
                    max(cost_scale, largest_magnitude(model.m, least_weight));
-    damping_ = kFirstDamping * cost_scale;
     merit_ = Merit::first(model, point, local);
+    const double far = program.settings.is_real_time ? 0
+                                                     : model.hard_violation(local.rows) /
+                                                           merit_.max_violation / kFarViolation;
+    damping_ = clip(kFarDamping * far * far, kFirstDamping, kFarDamping) * cost_scale;
     check_termination();
 
-    const bool is_valid = point.is_finite() && local.is_finite() &&
-                          all_of(model.n, [&](Index j) { return model.lower[j] <= model.upper[j]; }) &&
-                          all_of(model.m, [&](Index i) { return model.penalty[i] > 0; });
+    const bool is_valid =
+        point.is_finite() && local.is_finite() &&
+        all_of(model.n, [&](Index j) { return model.lower[j] <= model.upper[j]; }) &&
+        all_of(model.m, [&](Index i) { return model.penalty[i] > 0; });
     status = is_valid ? termination_.status : kInvalid;
   }
 
@@ -48,22 +56,21 @@ class Iteration {
     const LineSearch search = LineSearch::of(model_, merit_, local, step, rows);
     auto [length, value] = search.backtrack(point.x, step);
     Point next = towards(target, length);
-    const double l0 = length;
-    bool eqp = false;
     if (model_.program.settings.is_exact) {
       const SolvedSubproblem solved{point, local, convex, target, rows, weights, damping_};
       if (auto better = accelerate(solved, search, value, blend_, cost_scale))
-        next = std::move(*better), length = 1, eqp = true;
+        next = std::move(*better), length = 1;
     }
 
     // The penalty weight is too low if a multiplier reaches it and the violation does not halve.
-    const double predicted = model_.hard_violation(rows), current = model_.hard_violation(local.rows);
+    const double predicted = model_.hard_violation(rows),
+                 current = model_.hard_violation(local.rows);
     const bool is_saturated = !all_of(model_.m, [&](Index i) {
       return !model_.is_hard(i) || abs(target.v[i]) < kNearWeight * weights[i];
     });
     const bool raises_weight = is_saturated && predicted > current / 2 &&
-                               !termination_.is_cost_negligible && hard_weight_ < kMostHardWeight * cost_scale;
-    if (getenv("TRACE")) printf("cost %.6g viol %.3g pred %.3g w %.1e damp %.1e blend %.1e len %.2g eqp %d step %.2g sat %d qp %d\n", local.cost, current, predicted, hard_weight_, damping_, blend_, l0, eqp, largest_magnitude(step), is_saturated, subproblems.steps);
+                               !termination_.is_cost_negligible &&
+                               hard_weight_ < kMostHardWeight * cost_scale;
 
     // A stationary point of the violation may be a maximum or a saddle.
     if (termination_.is_locally_infeasible)
@@ -73,7 +80,7 @@ class Iteration {
     const bool is_finite = next.is_finite() && there.is_finite();
     if (is_finite && !(raises_weight && predicted > 2 * current))
       point = std::move(next), local = std::move(there);
-    if (raises_weight) hard_weight_ *= 10;
+    if (raises_weight) hard_weight_ *= 10, ++raises_;
     adapt_damping(is_finite ? length : 0, std::isnan(curvature) ? 0 : curvature);
     check_termination();
     status = next_status();
@@ -89,6 +96,13 @@ class Iteration {
     static_cast<Sample&>(local) = model_.values(point.x);
   }
 
+  bool is_solved() const { return status == kSolved || status == kRelaxed; }
+
+  bool is_stuck() const {
+    return status == kInfeasible || status == kNumericalError ||
+           (status == kMaxIter && raises_ >= kRaisesWhenStuck);
+  }
+
   Point point;
   QuadraticModel local;
   Status status;
@@ -96,9 +110,7 @@ class Iteration {
 
  private:
   Point target_of(Subproblems& subproblems, const Values& convex, const Values& weights) const {
-    Point proposal = subproblems.solve(point, local, convex, weights);
-    proposal.x = plus(point.x, 1, proposal.x);
-    return model_.project(proposal, weights);
+    return model_.project(subproblems.solve(point, local, convex, weights, cost_scale), weights);
   }
 
   Point towards(const Point& target, double length) const {
@@ -108,7 +120,9 @@ class Iteration {
   }
 
   Point perturbed() const {
-    const auto x = [&](Index j) { return point.x[j] + kPerturbation * (1 + abs(point.x[j])) * noise_[j]; };
+    const auto x = [&](Index j) {
+      return point.x[j] + kPerturbation * (1 + abs(point.x[j])) * noise_[j];
+    };
     return {model_.clipped(tabulate(model_.n, x)), point.v, point.z_box};
   }
 
@@ -138,6 +152,7 @@ class Iteration {
   Termination termination_;
   Merit merit_;
   double hard_weight_, damping_, blend_ = kFirstBlend;
+  int raises_ = 0;  // of the weight
   bool was_feasible_ = false, was_perturbed_ = false;
 };
 

@@ -11,7 +11,8 @@ struct Merit {
   double max_violation;
 
   static Merit first(const Model& model, const Point& point, const QuadraticModel& local) {
-    const double reach = sum(model.m, [&](Index i) { return local.row_norms[i] + local.row_terms[i]; });
+    const double reach =
+        sum(model.m, [&](Index i) { return local.row_norms[i] + local.row_terms[i]; });
     return {tabulate(model.m, [&](Index i) { return abs(point.v[i]); }),
             1 + model.hard_violation(local.rows) + reach};
   }
@@ -52,7 +53,8 @@ struct LineSearch {
     const double start = merit.of(model, local.cost, local.rows);
     const double predicted = merit.of(model, local.cost + dot(local.gradient, step), rows) - start;
     const double terms = 10 * abs(start) + 4 * dot(merit.weights, local.row_terms);
-    return {model, merit, start, min(predicted, 0.0), std::numeric_limits<double>::epsilon() * terms};
+    return {model, merit, start, min(predicted, 0.0),
+            std::numeric_limits<double>::epsilon() * terms};
   }
 
   static LineSearch for_finite_values(const Model& model, const Merit& merit) {

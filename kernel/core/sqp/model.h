@@ -32,6 +32,7 @@ struct Model {
   const Index inequalities;
   const Values lower, upper, penalty, data;
   const Index n = lower.size(), m = penalty.size();
+  const std::pair<Index, Index> dynamics = program.dynamics();
   const Values ones = filled(n, 1);
 
   Sample values(const Values& x) const {
@@ -42,12 +43,18 @@ struct Model {
   }
 
   QuadraticModel expand(const Point& at) const {
-    Values costs(program.blocks[kStages].stages + 1), rows(m), gradient(n), C(program.stored_in_C());
-    Values H = hessian(program.for_steps, at, {costs.data(), rows.data(), gradient.data(), C.data()});
+    Values costs(program.blocks[kStages].stages + 1), rows(m), gradient(n),
+        C(program.stored_in_C());
+    Values H =
+        hessian(program.for_steps, at, {costs.data(), rows.data(), gradient.data(), C.data()});
     const Derivatives found{program, program.for_steps, H, C};
     Values norms = found.Cx<Absolute>(ones), terms = found.Cx<Absolute>(at.x);
-    return {{total(costs), std::move(rows)}, std::move(gradient), std::move(H), std::move(C),
-            std::move(norms), std::move(terms)};
+    return {{total(costs), std::move(rows)},
+            std::move(gradient),
+            std::move(H),
+            std::move(C),
+            std::move(norms),
+            std::move(terms)};
   }
 
   // It drops infinite second derivatives, like that of x^1.5 at zero.
@@ -64,6 +71,7 @@ struct Model {
   }
 
   bool is_equality(Index i) const { return i >= inequalities; }
+  bool is_dynamics(Index i) const { return i >= dynamics.first && i < dynamics.second; }
   bool is_hard(Index i) const { return penalty[i] >= kFar; }
   bool is_fixed(Index j) const { return lower[j] == upper[j]; }
   double bound(Index j, double side) const { return side > 0 ? upper[j] : lower[j]; }
@@ -91,9 +99,20 @@ struct Model {
     return {clipped(point.x), tabulate(m, v), tabulate(n, z_box)};
   }
 
+  // Every state is the initial one, and every input is as near zero as it may be.
+  Point at_rest() const {
+    Values x = filled(n, 0);
+    for (Index i = 0; i < program.states(); ++i) {
+      const Index first = program.blocks[kStages].variables[i];
+      std::fill_n(&x[first], program.horizon() + 1, lower[first]);
+    }
+    return {clipped(x), filled(m, 0), filled(n, 0)};
+  }
+
   Places places(const Values& x, const double* v, std::array<double*, 4> results) const {
     const auto read = [](const double* values) { return const_cast<double*>(values); };
-    return {read(x.data()), read(v), read(data.data()), results[0], results[1], results[2], results[3]};
+    return {read(x.data()), read(v),    read(data.data()), results[0],
+            results[1],     results[2], results[3]};
   }
 
   static double total(const Values& costs) {

@@ -39,7 +39,8 @@ struct ActiveSet {
       return (model.is_equality(i) | presses) & !violated[i];
     });
     bounds = tabulate(model.n, [&](Index j) {
-      const double side = point.z_box[j] < 0 ? -1 : 1, slack = abs(model.bound(j, side) - point.x[j]);
+      const double side = point.z_box[j] < 0 ? -1 : 1,
+                   slack = abs(model.bound(j, side) - point.x[j]);
       return model.is_fixed(j) | (abs(point.z_box[j]) > slack * scales.curvature[j]) ? side : 0;
     });
   }
@@ -70,7 +71,9 @@ struct ActiveSet {
   // After `fix_multipliers`. `gradient` is f'(x) + C'v.
   Point residual(const Model& model, const Point& point, const Values& values,
                  const Values& gradient) const {
-    const auto excess = [&](Index j) { return bounds[j] ? point.x[j] - model.bound(j, bounds[j]) : 0; };
+    const auto excess = [&](Index j) {
+      return bounds[j] ? point.x[j] - model.bound(j, bounds[j]) : 0;
+    };
     return {plus(gradient, 1, point.z_box), on_rows(values), tabulate(model.n, excess)};
   }
 
@@ -79,9 +82,10 @@ struct ActiveSet {
     const Values Hx = derivatives.Hx(change.x), Cx = derivatives.Cx(change.x);
     const Values Ctv = derivatives.Ctv(on_rows(change.v));
     const Index n = bounds.size();
-    return {tabulate(n, [&](Index j) { return Hx[j] + Ctv[j] + (bounds[j] ? change.z_box[j] : 0); }),
-            tabulate(rows.size(), [&](Index i) { return rows[i] ? Cx[i] : change.v[i]; }),
-            tabulate(n, [&](Index j) { return bounds[j] ? change.x[j] : change.z_box[j]; })};
+    return {
+        tabulate(n, [&](Index j) { return Hx[j] + Ctv[j] + (bounds[j] ? change.z_box[j] : 0); }),
+        tabulate(rows.size(), [&](Index i) { return rows[i] ? Cx[i] : change.v[i]; }),
+        tabulate(n, [&](Index j) { return bounds[j] ? change.x[j] : change.z_box[j]; })};
   }
 };
 
@@ -91,12 +95,12 @@ class Inverse {
   Inverse(const ActiveSet& active, const Derivatives& derivatives, const Scales& scales,
           const Values& shift, double augmentation)
       : active_(active),
-        weights_(tabulate(shift.size(), [&](Index j) {
-          return abs(active.bounds[j]) * augmentation * scales.curvature[j];
-        })),
+        weights_(tabulate(
+            shift.size(),
+            [&](Index j) { return abs(active.bounds[j]) * augmentation * scales.curvature[j]; })),
         factor_(derivatives, plus(weights_, 1, shift), tabulate(active.rows.size(), [&](Index i) {
-          return active.rows[i] * augmentation / scales.rows[i];
-        })) {}
+                  return active.rows[i] * augmentation / scales.rows[i];
+                })) {}
 
   bool exists() const { return factor_.is_definite; }
 

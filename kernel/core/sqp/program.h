@@ -55,16 +55,21 @@ struct Entries {
 
 struct Block {
   Index stages;
-  Index width;      // the variables of its own, which the next stage's state follows
-  Index penalised;  // its first rows, which the dynamics follow
+  Index width;            // the variables of its own, which the next stage's state follows
+  Index penalised;        // its first rows, which the dynamics follow
   Table variables, rows;  // where each starts in a vector
   Entries jacobian;       // by rows
   Tape values;
 
   static Block read(TableReader& tables) {
     const auto [stages, width, penalised] = read_numbers<std::array<int32_t, 3>>(tables);
-    return {stages, width, penalised, Table::read(tables), Table::read(tables),
-            Entries::read(tables), Tape::read(tables)};
+    return {stages,
+            width,
+            penalised,
+            Table::read(tables),
+            Table::read(tables),
+            Entries::read(tables),
+            Tape::read(tables)};
   }
 };
 
@@ -117,6 +122,15 @@ struct Program {
     program.of_cost = program.settings.is_exact ? other : program.for_steps;
     program.exact = program.settings.is_exact ? program.for_steps : other;
     return program;
+  }
+
+  Index horizon() const { return blocks[kStages].stages; }
+  Index states() const { return blocks[kLast].width; }
+
+  // The first row of the dynamics, and the one after their last.
+  std::pair<Index, Index> dynamics() const {
+    const Index first = horizon() ? blocks[kStages].rows[blocks[kStages].penalised] : 0;
+    return {first, first + horizon() * states()};
   }
 
   Index stored_in_C() const { return of_C.size; }

@@ -7,7 +7,8 @@
 namespace unrolled_qp::sqp {
 
 inline bool is_strictly_complementary(const Model& model, const Point& point,
-                                      const QuadraticModel& local, const Scales& scales, double weak) {
+                                      const QuadraticModel& local, const Scales& scales,
+                                      double weak) {
   const auto row_is_clear = [&](Index i) {
     const double to_zero = model.is_equality(i) ? kInfinity : point.v[i];
     const double to_breakpoint = min(to_zero, model.penalty[i] - abs(point.v[i])) * scales.rows[i];
@@ -26,10 +27,12 @@ inline bool is_reliable(const Model& model, const Point& point, const QuadraticM
   const Values H = program.settings.is_exact ? local.H : model.hessian(program.exact, point);
   const Derivatives exact{program, program.exact, H, local.C};
   const Scales scales(model, exact, cost_scale);
-  if (!is_strictly_complementary(model, point, local, scales, precision.weakly_active)) return false;
+  if (!is_strictly_complementary(model, point, local, scales, precision.weakly_active))
+    return false;
 
   const ActiveSet active(model, point, local.rows, model.penalty, scales);
-  const Values shift = tabulate(model.n, [&](Index j) { return precision.kkt_shift * scales.curvature[j]; });
+  const Values shift =
+      tabulate(model.n, [&](Index j) { return precision.kkt_shift * scales.curvature[j]; });
   const Inverse inverse(active, exact, scales, shift, precision.augmentation);
   // Refinement from zero has the probe as its first error.
   Point& error = probe;

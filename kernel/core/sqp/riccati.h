@@ -39,14 +39,17 @@ class Riccati {
 
   // The x and v.
   std::pair<Values, Values> solve(const Values& r1, const Values& r2) const {
-    const Index m = r2.size(), first = first_of_dynamics(), last = first + horizon_ * states_;
-    const auto is_dynamics = [&](Index i) { return (i >= first) & (i < last); };
-    const Values weighted = tabulate(m, [&](Index i) { return is_dynamics(i) ? 0 : w_[i] * r2[i]; });
+    const Index m = r2.size();
+    const auto span = derivatives_.program.dynamics();
+    const auto is_dynamics = [&](Index i) { return (i >= span.first) & (i < span.second); };
+    const Values weighted =
+        tabulate(m, [&](Index i) { return is_dynamics(i) ? 0 : w_[i] * r2[i]; });
     const Values reduced = backward(plus(r1, 1, derivatives_.Ctv(weighted)), r2);
     Values costates(m);
     Values x = forward(reduced, r2, costates);
     const Values Cx = derivatives_.Cx(x);
-    for (Index i = 0; i < m; ++i) costates[i] = is_dynamics(i) ? costates[i] : w_[i] * (Cx[i] - r2[i]);
+    for (Index i = 0; i < m; ++i)
+      costates[i] = is_dynamics(i) ? costates[i] : w_[i] * (Cx[i] - r2[i]);
     return {std::move(x), std::move(costates)};
   }
 
@@ -68,10 +71,11 @@ class Riccati {
   const Block& block(Index t) const { return derivatives_.program.blocks[t == horizon_]; }
   Index within_block(Index t) const { return t == horizon_ ? 0 : t; }
   Index known(Index t) const { return t == 0 ? 0 : states_; }  // variables, by the dynamics
-  Index first_of_dynamics() const { return horizon_ ? stage_.rows[stage_.penalised] : 0; }
   Index dynamics(Index t, Index i) const { return stage_.rows[stage_.penalised + i] + t; }
   double* row(Index t, Index i) { return matrices_.data() + (t * stride_ + i) * stride_; }
-  const double* row(Index t, Index i) const { return matrices_.data() + (t * stride_ + i) * stride_; }
+  const double* row(Index t, Index i) const {
+    return matrices_.data() + (t * stride_ + i) * stride_;
+  }
 
   template <typename Visit>
   void each_in_F(Index t, Visit visit) const {
@@ -102,7 +106,8 @@ class Riccati {
   // F'PF, where P is that of the next stage.
   void add_cost_to_go(Index t) {
     std::fill_n(FtP_.data(), FtP_.size(), 0);
-    each_in_F(t, [&](Index i, Index j, double f) { add(states_, f, row(t + 1, i), &FtP_[j * stride_]); });
+    each_in_F(
+        t, [&](Index i, Index j, double f) { add(states_, f, row(t + 1, i), &FtP_[j * stride_]); });
     for (Index i = 0; i < states_; ++i) {
       for (Index j = 0; j < stage_.width; ++j) PF_[i * stride_ + j] = FtP_[j * stride_ + i];
     }
@@ -123,7 +128,8 @@ class Riccati {
     }
   }
 
-  // Each stage's right side after its elimination. That of its state is the slope of its cost to go.
+  // Each stage's right side after its elimination. That of its state is the slope of its cost to
+  // go.
   Values backward(const Values& r, const Values& defects) const {
     Values reduced((horizon_ + 1) * stride_), pull = filled(stride_, 0);
     for (Index t = horizon_; t >= 0; --t) {
@@ -145,7 +151,8 @@ class Riccati {
   }
 
   Values forward(const Values& reduced, const Values& defects, Values& costates) const {
-    Values x(derivatives_.program.variables.size), z(stride_), next(stride_), slope = filled(stride_, 0);
+    Values x(derivatives_.program.variables.size), z(stride_), next(stride_),
+        slope = filled(stride_, 0);
     for (Index t = 0;; ++t, std::swap(z, next)) {
       const Block& own = block(t);
       const double* side = &reduced[t * stride_];
@@ -156,7 +163,8 @@ class Riccati {
       for (Index j = 0; j < own.width; ++j) x[own.variables[j] + within_block(t)] = z[j];
       if (t == horizon_) return x;
 
-      for (Index i = 0; i < states_; ++i) next[i] = -defects[dynamics(t, i)], slope[i] = -side[stride_ + i];
+      for (Index i = 0; i < states_; ++i)
+        next[i] = -defects[dynamics(t, i)], slope[i] = -side[stride_ + i];
       each_in_F(t, [&](Index i, Index j, double f) { next[i] += f * z[j]; });
       for (Index i = 0; i < states_; ++i) add(states_, next[i], row(t + 1, i), slope.data());
       for (Index i = 0; i < states_; ++i) costates[dynamics(t, i)] = slope[i];

@@ -1,7 +1,10 @@
-// The QPs of one nonlinear solve. They share a workspace, which tries the last active set first.
+// The QPs of one nonlinear solve, each of which starts from the iterate's active set. Those in
+// stages try block steps first. All others share a workspace.
 #pragma once
 
 #include "../workspace.h"
+#include "../workspace/pause.h"
+#include "block_steps.h"
 #include "termination.h"
 
 namespace unrolled_qp::sqp {
@@ -40,26 +43,28 @@ class Subproblems {
     settings_.eps_rel = kSubproblemTolerance * tolerance.eps_rel;
   }
 
-  // The step with its multipliers, or zeros if the QP's numbers are out of range.
+  // The end of the step, with its multipliers.
   Point solve(const Point& here, const QuadraticModel& local, const Values& convex,
-              const Values& penalty_weights) {
-    const Index n = model_.n, m = model_.m;
-    Point found{filled(n, 0), filled(m, 0), filled(n, 0)};
-    const bool is_first = !workspace_;
-    if (!pose(here.x, local, convex, penalty_weights)) return found;
-    const int mode = getenv("MODE") ? atoi(getenv("MODE")) : 0;
-    if (is_first || mode == 1) {
-      workspace_->start_from(arrays_of(gathered({found.x, here.v, here.z_box}, model_.program)));
-    } else if (mode == 2) {
-      workspace_->start_from(arrays_of({found.x, last_.v, last_.z_box}));
+              const Values& penalty_weights, double cost_scale) {
+    if (model_.program.horizon() > 0 && block_steps_.is_over()) {
+      BlockSteps method(model_, here, local, convex, penalty_weights, cost_scale);
+      std::optional<Point> found = method.run();
+      steps += method.steps, block_steps_.note(found.has_value());
+      if (found) return std::move(*found);
     }
-    int32_t taken = 0;
-    SolveOutputs out{arrays_of(found)};
-    out.iterations = single(&taken, 1);
-    workspace_->solve(settings_, deadline_, out);
-    steps += taken;
-    last_ = found;
-    return scattered(found, model_.program);
+    // If the QP's numbers are out of range, there is no step.
+    Point found{filled(model_.n, 0), filled(model_.m, 0), filled(model_.n, 0)};
+    if (pose(here.x, local, convex, penalty_weights)) {
+      const Point start = gathered({found.x, here.v, here.z_box}, model_.program);
+      int32_t taken = 0;
+      SolveOutputs out{arrays_of(found)};
+      out.iterations = single(&taken, 1);
+      workspace_->start_from(arrays_of(start));
+      workspace_->solve(settings_, deadline_, out);
+      steps += taken;
+    }
+    found = scattered(found, model_.program);
+    return {plus(here.x, 1, found.x), std::move(found.v), std::move(found.z_box)};
   }
 
   int32_t steps = 0;
@@ -101,7 +106,7 @@ class Subproblems {
   const Deadline& deadline_;
   Workspace::Settings settings_{};
   std::unique_ptr<Workspace> workspace_;
-  Point last_;
+  Pause block_steps_;
 };
 
 }  // namespace unrolled_qp::sqp

@@ -23,9 +23,14 @@ class TerminationTest {
  public:
   TerminationTest(const Model& model, const Point& point, const QuadraticModel& local,
                   const Values& weights, Tolerance tolerance, double cost_scale)
-      : model_(model), point_(point), local_(local), weights_(weights),
-        derivatives_(model.derivatives(local.H, local.C)), eps_abs_(tolerance.eps_abs),
-        eps_rel_(tolerance.eps_rel), cost_scale_(cost_scale),
+      : model_(model),
+        point_(point),
+        local_(local),
+        weights_(weights),
+        derivatives_(model.derivatives(local.H, local.C)),
+        eps_abs_(tolerance.eps_abs),
+        eps_rel_(tolerance.eps_rel),
+        cost_scale_(cost_scale),
         gradient_norm_(largest_magnitude(local.gradient)),
         dual_residual_(plus(plus(local.gradient, 1, derivatives_.Ctv(point.v)), 1, point.z_box)) {}
 
@@ -36,13 +41,16 @@ class TerminationTest {
     Termination found{kMaxIter, is_feasible(eps_rel_), is_feasible(0)};
     if (found.is_feasible && is_optimal())
       found.status = all_of(model_.m, [&](Index i) { return is_met(i); }) ? kSolved : kRelaxed;
-    found.has_diverged = max(largest_magnitude(point_.x), -local_.cost / cost_scale_) >= kInfiniteBound;
+    found.has_diverged =
+        max(largest_magnitude(point_.x), -local_.cost / cost_scale_) >= kInfiniteBound;
     if (found.is_feasible) return found;
 
     const double negligible = kNegligibleCost * violation_scale();
-    found.is_cost_negligible = max(cost_scale_, gradient_norm_) <= negligible && of_soft_rows() <= negligible;
+    found.is_cost_negligible =
+        max(cost_scale_, gradient_norm_) <= negligible && of_soft_rows() <= negligible;
     found.is_locally_infeasible = found.is_cost_negligible &&
-                                  largest_magnitude(dual_residual_) <= negligible && has_small_gap();
+                                  largest_magnitude(dual_residual_) <= negligible &&
+                                  has_small_gap();
     return found;
   }
 
@@ -51,7 +59,8 @@ class TerminationTest {
   bool is_met(Index i) const { return is_met(i, eps_rel_); }
 
   bool is_met(Index i, double eps_rel) const {
-    return violation(i) <= eps_abs_ * clip(local_.row_norms[i], kLeastRowNorm, 1) + eps_rel * local_.row_terms[i];
+    return violation(i) <=
+           eps_abs_ * clip(local_.row_norms[i], kLeastRowNorm, 1) + eps_rel * local_.row_terms[i];
   }
 
   double bound_gap(Index j) const {
@@ -95,7 +104,8 @@ class TerminationTest {
     };
     const double cost = of_hard_rows([&](Index i) { return weights_[i] * violation(i); });
     const double dual = of_hard_rows([&](Index i) { return point_.v[i] * local_.rows[i]; });
-    return cost - dual + sum(model_.n, [&](Index j) { return bound_gap(j); }) <= std::sqrt(kNegligibleCost) * cost;
+    return cost - dual + sum(model_.n, [&](Index j) { return bound_gap(j); }) <=
+           std::sqrt(kNegligibleCost) * cost;
   }
 
   const Model& model_;

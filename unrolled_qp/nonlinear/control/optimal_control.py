@@ -15,7 +15,7 @@ from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Block, Function
 from unrolled_qp.nonlinear.model.staged import Layout, StagedModel
 from unrolled_qp.nonlinear.sqp import driver
-from unrolled_qp.nonlinear.sqp.options import Options, QPSolver
+from unrolled_qp.nonlinear.sqp.options import Flattened, Options, QPSolver
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.branching import select
 from unrolled_qp.problem.solution import Status
@@ -187,9 +187,10 @@ class OptimalControl:
         else:
             guess = self._guess(instance, warm_start)
         trajectory = self._compiled(
-            instance, guess, np.bool_(shifts), Options(state.dtype, *options)
+            instance, guess, np.bool_(shifts), Flattened.of(state.dtype, *options)
         )
-        if not is_traced(trajectory.status) and int(trajectory.status) == Status.INVALID:
+        status = trajectory.status  # NumPy reads it several times as fast as `int` does
+        if not is_traced(status) and np.asarray(status).item() == Status.INVALID:
             _raise_invalid(self, instance, guess.shifted() if shifts else guess)
         return trajectory
 
@@ -199,8 +200,10 @@ class OptimalControl:
 
     @functools.cached_property
     def _compiled(self) -> Function:
-        def plan(instance: Instance, guess: Guess, shifts: Array, options: Options) -> Trajectory:
-            return _optimise(self, instance, select(shifts, guess.shifted(), guess), options)
+        def plan(instance: Instance, guess: Guess, shifts: Array, given: Flattened) -> Trajectory:
+            return _optimise(
+                self, instance, select(shifts, guess.shifted(), guess), given.options()
+            )
 
         return jax.jit(plan)
 

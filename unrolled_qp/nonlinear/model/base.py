@@ -62,6 +62,10 @@ class Model(eqx.Module):
     def expand(self, x: Float[Array, " n"], v: Float[Array, " m"] | None) -> QuadraticModel:
         """The Hessian is that of the Lagrangian, or Gauss-Newton's if `v` is None."""
 
+    def at_rest(self) -> Point | None:
+        """A second start, for when the first leads nowhere."""
+        return None
+
     @property
     def is_equality(self) -> Bool[Array, " m"]:
         return jnp.arange(self.penalty.size) >= self.inequalities

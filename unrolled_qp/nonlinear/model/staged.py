@@ -16,7 +16,7 @@ from unrolled_qp.nonlinear.model import riccati
 from unrolled_qp.nonlinear.model.base import LinearSolve, Model, QuadraticModel
 from unrolled_qp.nonlinear.model.blocks import Block, Matrices
 from unrolled_qp.problem.sparse import Pattern, SparseMatrix
-from unrolled_qp.problem.standard import Products
+from unrolled_qp.problem.standard import Point, Products
 
 
 class Layout(eqx.Module):
@@ -141,6 +141,14 @@ class StagedModel(Model):
             jnp.append(stages.gradient, last.gradient),
             StagedDerivatives(*matrices, -jnp.ones((), x.dtype), self.layout),
         )
+
+    def at_rest(self) -> Point:
+        """Every state is the initial one, and every input is as near zero as it may be."""
+        state = self.box.lower[: self.layout.states]
+        x = jnp.append(
+            jnp.tile(jnp.pad(state, (0, self.layout.inputs)), self.layout.horizon), state
+        )
+        return Point(self.box.clip(x), jnp.zeros_like(self.penalty), jnp.zeros_like(x))
 
     def _joined(self, x: Array, stages: Any, last: Any) -> tuple[Array, Array]:
         (costs, rows), (last_cost, last_rows) = stages, last

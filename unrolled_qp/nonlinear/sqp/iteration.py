@@ -36,8 +36,16 @@ class State(NamedTuple):
     damping: Float[Array, ""]  # added to the subproblem's Hessian, to shorten its step
     blend: Float[Array, ""]  # the convexified Hessian's share in the EQP step
     merit: Merit
+    raises: Int32[Array, ""]  # of the weight
     was_feasible: Bool[Array, ""]
     was_perturbed: Bool[Array, ""]
+
+    @property
+    def is_stuck(self) -> Bool[Array, ""]:
+        has_failed = (self.status == Status.INFEASIBLE) | (self.status == Status.NUMERICAL_ERROR)
+        return has_failed | (self.status == Status.MAX_ITER) & (
+            self.raises >= constants.RAISES_WHEN_STUCK
+        )
 
 
 def begin(
@@ -57,6 +65,9 @@ def begin(
     termination = check_termination(
         model, point, local, model.penalty_weights(hard_weight), tolerance, cost_scale
     )
+    merit = Merit.first(model, point, local)
+    far = model.hard_violation(local.rows) / merit.max_violation / constants.FAR_VIOLATION
+    damping = constants.FAR_DAMPING * jnp.minimum(0 if is_real_time else far, 1) ** 2
     is_valid = _is_finite((point, local)) & (model.box.lower <= model.box.upper).all()
     is_valid &= (model.penalty > 0).all()
     return State(
@@ -66,9 +77,10 @@ def begin(
         status=jnp.where(is_valid, termination.status, jnp.int32(Status.INVALID)),
         cost_scale=cost_scale,
         hard_weight=hard_weight,
-        damping=constants.FIRST_DAMPING * cost_scale,
+        damping=jnp.maximum(damping, constants.FIRST_DAMPING) * cost_scale,
         blend=jnp.full_like(cost_scale, constants.FIRST_BLEND),
-        merit=Merit.first(model, point, local),
+        merit=merit,
+        raises=jnp.int32(0),
         was_feasible=termination.is_feasible_absolutely,
         was_perturbed=jnp.array(False),
     )
@@ -128,6 +140,7 @@ def advance(
         damping=_next_damping(state, jnp.where(is_finite, length, 0), curvature),
         blend=blend,
         merit=merit,
+        raises=state.raises + raises_weight,
         was_perturbed=state.was_perturbed | perturbs,
     )
     return _with_status(model, state, tolerance)

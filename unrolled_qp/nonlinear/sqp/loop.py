@@ -14,6 +14,7 @@ from unrolled_qp.engine.status.termination import is_success
 from unrolled_qp.nonlinear.model.base import Derivatives, Model
 from unrolled_qp.nonlinear.sqp import derivative, iteration
 from unrolled_qp.nonlinear.sqp.options import Options
+from unrolled_qp.nonlinear.sqp.restart import Restart, begin_both
 from unrolled_qp.nonlinear.sqp.subproblems import Posed
 from unrolled_qp.problem.solution import Certificate, Solution, Status
 from unrolled_qp.problem.standard import Point, split
@@ -34,6 +35,7 @@ class Ending(NamedTuple):
 
 class _Run(NamedTuple):
     state: iteration.State
+    restart: Restart | None
     iterations: Int32[Array, ""]
     qp_iterations: Int32[Array, ""]
     is_in_time: Bool[Array, ""]
@@ -42,16 +44,21 @@ class _Run(NamedTuple):
 
 def iterate(model: Model, start: Point, options: Options) -> tuple[Ending, Posed | None]:
     """With the subproblems, if they are to be recorded."""
-    state, iterations, qp_iterations, is_in_time, record = _run(model, start, options)
-    status = jnp.where(
-        (state.status == Status.MAX_ITER) & ~is_in_time, Status.TIME_LIMIT, state.status
+    end = _run(model, start, options)
+    state = end.restart.better(model, end.state) if end.restart else end.state
+    is_late = (state.status == Status.MAX_ITER) & ~end.is_in_time
+    result = derivative.Result(state.point, is_success(state.status), state.cost_scale)
+    ending = Ending(
+        state.point,
+        jnp.where(is_late, jnp.int32(Status.TIME_LIMIT), state.status),
+        state.cost_scale,
+        state.local.cost,
+        model.violations(state.local.rows).sum(),
+        end.iterations,
+        end.qp_iterations,
+        derivative.is_reliable(model, result),
     )
-    result = derivative.Result(state.point, is_success(status), state.cost_scale)
-    measures = state.local.cost, model.violations(state.local.rows).sum()
-    counts, is_reliable = (iterations, qp_iterations), derivative.is_reliable(model, result)
-    return Ending(
-        state.point, status.astype(jnp.int32), state.cost_scale, *measures, *counts, is_reliable
-    ), record
+    return ending, end.record
 
 
 def _run(model: Model, start: Point, options: Options) -> _Run:
@@ -89,13 +96,20 @@ def _run(model: Model, start: Point, options: Options) -> _Run:
             state = iteration.advance(
                 model, last.state, convex, solution, options.tolerance, options.is_exact
             )
+        state, restart = last.restart.swapped_if_stuck(state) if last.restart else (state, None)
         record = last.record and jax.tree.map(
             lambda known, new: known.at[last.iterations].set(new), last.record, posed
         )
         counts = last.iterations + 1, last.qp_iterations + solution.iterations
-        return _Run(state, *counts, jnp.asarray(has_time(limit, state.point.x)), record)
+        return _Run(state, restart, *counts, jnp.asarray(has_time(limit, state.point.x)), record)
 
-    first = iteration.begin(model, start, options.tolerance, options.is_exact, options.is_real_time)
+    def begin(point: Point) -> iteration.State:
+        return iteration.begin(
+            model, point, options.tolerance, options.is_exact, options.is_real_time
+        )
+
+    rest = None if options.is_real_time else model.at_rest()
+    first, restart = (begin(start), None) if rest is None else begin_both(begin, start, rest)
     record = None
     if options.record_capacity is not None:
         shapes = jax.eval_shape(subproblem, first, first.local.derivatives)
@@ -104,7 +118,7 @@ def _run(model: Model, start: Point, options: Options) -> _Run:
         )
     is_in_time = jnp.asarray(has_time(limit, first.point.x))
     return lax.while_loop(
-        is_running, step, _Run(first, jnp.int32(0), jnp.int32(0), is_in_time, record)
+        is_running, step, _Run(first, restart, jnp.int32(0), jnp.int32(0), is_in_time, record)
     )
 
 

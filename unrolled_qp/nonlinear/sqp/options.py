@@ -1,9 +1,12 @@
 """The keywords that `sqp`, `OptimalControl` and `SafetyFilter` share, once they are checked."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Int32, PRNGKeyArray
 
@@ -13,12 +16,13 @@ from unrolled_qp.nonlinear.sqp.termination import Tolerance
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.solution import Solution
 from unrolled_qp.problem.tracing import is_traced
-from unrolled_qp.solvers.catalogue import SolverLike, resolve
+from unrolled_qp.solvers.catalogue import SolverLike, resolve, source_of
 from unrolled_qp.solvers.solver import Solver, drawn
 
 QPSolver = SolverLike | Callable[..., Solution]
 
 _HESSIANS = ("exact", "gauss-newton")
+_PLAIN = frozenset((type(None), bool, int, float, str))
 
 
 class Options(eqx.Module):
@@ -66,3 +70,29 @@ class Options(eqx.Module):
         """A stochastic solver's weights are drawn once for all subproblems."""
         assert self.solver is not None
         return drawn(self.solver, arguments.keys_for(self.solver, self.key, ()))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Flattened:
+    """Options as an argument of `jit`. Making and flattening them takes longer than a small SQP."""
+
+    leaves: list[Any]
+    structure: Any = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def of(dtype: np.dtype, solver: QPSolver, *rest: Any) -> "Flattened":
+        """The arguments are those of `Options`."""
+        is_built_in = solver is None or (type(solver) is str and type(source_of(solver)) is str)
+        if is_built_in and _PLAIN.issuperset(map(type, rest)):
+            return _kept(dtype, solver, *rest)
+        return Flattened(*jax.tree.flatten(Options(dtype, solver, *rest)))
+
+    def options(self) -> Options:
+        return jax.tree.unflatten(self.structure, self.leaves)
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _kept(*given: Any) -> Flattened:
+    with jax.core.eval_context():
+        return Flattened(*jax.tree.flatten(jax.device_put(Options(*given))))

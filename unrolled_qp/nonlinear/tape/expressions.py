@@ -2,11 +2,11 @@
 
 import dataclasses
 import enum
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import scipy.special
 
 from unrolled_qp.definitions.instructions import Operation, Place
 
@@ -28,9 +28,7 @@ class Marker(enum.Enum):
 
 _PIECEWISE_CONSTANT = Operation.LESS, Operation.LESS_EQUAL, Operation.EQUAL, Operation.FLOOR
 _FOLDED: dict[Any, Callable[..., Any]] = {
-    kind: getattr(np, kind.name.lower(), scipy.special.erf)
-    for kind in Operation
-    if kind > Operation.STORE
+    kind: getattr(np, kind.name.lower(), math.erf) for kind in Operation if kind > Operation.STORE
 } | {Marker.HOLD: float, Marker.STEP: np.zeros_like}
 
 
