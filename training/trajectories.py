@@ -6,25 +6,34 @@ import numpy as np
 import unrolled_qp as uq
 from training.fast import DATA_SEED
 from training.shipping import command_line, ship
+from training.stretching import stretched
 
 UPDATES = {"vehicle": 600, "quadrotor": 300}
+# Each horizon with its time step as a share of the task's, its runs and the subproblems kept.
+VARIANTS = (50, 1, 96, 768), (200, 1, 24, 160), (200, 0.25, 24, 160)
 
 
-def collect(name, count, seed):
+def collect(name, horizon, share, runs, kept):
     task = getattr(uq.tasks, name)
-
-    def solve(one):
-        return task.solve(one, solver="interior-point", eps_abs=1e-3, max_iter=40, record=True)
-
-    return jax.lax.map(solve, task.draw(count, seed)).subproblems()
+    solve = stretched(task, horizon, share)
+    options = {"solver": "interior-point", "eps_abs": 1e-3, "max_iter": 20, "record": True}
+    recorded = jax.lax.map(
+        lambda one: solve(one, **options), task.draw(runs, DATA_SEED)
+    ).subproblems()
+    return recorded[np.random.default_rng(0).permutation(len(recorded))[:kept]]
 
 
 def recipe(name):
-    recorded = collect(name, 128, DATA_SEED)
-    recorded = recorded[np.random.default_rng(0).permutation(len(recorded))[:1536]]
-    options = {"penalty": recorded.penalty, "warm_start": recorded.warm_start, "eps_abs": 1e-4}
-    options |= {"steps": UPDATES[name], "learn_start": False}  # SQP always has a warm start
-    return uq.train(recorded.problems, solver="default", **options)
+    groups = [collect(name, *variant) for variant in VARIANTS]
+    return uq.train(
+        [group.problems for group in groups],
+        solver="default",
+        penalty=[group.penalty for group in groups],
+        warm_start=[group.warm_start for group in groups],
+        eps_abs=1e-4,
+        steps=UPDATES[name],
+        learn_start=False,  # SQP always has a warm start
+    )
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ class Workspace {
     double eps_abs, eps_rel;
     bool counts_active_set_steps;    // towards `max_iter`, as when the caller has set that
     bool starts_cold_on_active_set;  // where that is expected to beat the primary solver
+    bool skips_active_set = false;   // for a caller who knows that its start is far off
   };
 
   // A workspace with its own memory allocates nothing after it is made. The thread's memory is

@@ -83,15 +83,16 @@ def regulator(horizon, **changes):
 def test_receding_steps_reuse_one_program_and_need_few_iterations(compilations):
     control, state = regulator(30), np.array([2.5, 0.0])
     cold = jax.jit(lambda: control.step(state, None).iterations)()
-    plan = control.solve(state, warm_start=blank(control, state))
+    plan = control.solve(state)
+    again = control.solve(state, warm_start=blank(control, state))
+    assert_array_equal(again.inputs, plan.inputs)
     counts = []
+    compilations.clear()
     for index in range(20):
         state = np.asarray(plan.states)[1]
-        plan = control.step(state, plan)
+        plan = control.step(state, plan, max_iter=5 + index)
         counts.append(int(plan.iterations))
         assert int(plan.status) == Status.SOLVED
-        if index == 0:
-            compilations.clear()
     assert not compilations
     assert max(counts) <= 2 < cold
     assert np.abs(state).max() < 0.05
@@ -134,6 +135,9 @@ def test_no_array_grows_faster_than_the_horizon():
         ({"dynamics": lambda x, u: x[:1]}, {}, r"dynamics returned shape \(1,\)"),
         ({"terminal_cost": lambda x: x}, {}, "terminal_cost returned shape"),
         ({"constraints": lambda x, u: u, "penalty": [1, 2]}, {}, "penalty has shape"),
+        ({"cost": None}, {}, "cost is a NoneType"),
+        ({}, {"real_time": "yes"}, "real_time is 'yes'"),
+        ({}, {"time_limit": -1}, "time_limit is -1"),
         ({}, {"schedule": np.ones(3)}, "first axis of 4"),
         ({}, {"warm_start": (np.ones((3, 2)), 0)}, r"states has shape \(3, 2\), but \(4, 2\)"),
         ({}, {"warm_start": np.ones(3)}, r"a tuple \(states, inputs\)"),
@@ -162,3 +166,28 @@ def test_the_recorded_subproblems_are_those_that_each_run_solved():
     assert 0.1 < np.mean(again.status == Status.RELAXED) < 0.9
     with pytest.raises(ValueError, match="record=True"):
         dataclasses.replace(member(found, 0), _record=None).subproblems()
+
+
+def test_real_time_iterations_control_nearly_as_well_as_converged_steps():
+    def cost_of_loop(**options):
+        state, cost = np.array([2.5, 0.0]), 0
+        plan = control.solve(state)
+        for _ in range(30):
+            applied = np.asarray(plan.inputs)[0]
+            cost += state @ state + 0.1 * applied @ applied
+            state = np.asarray(swing(state, applied + 0.2))
+            plan = control.step(state, plan, **options)
+        return cost, plan
+
+    control = regulator(20)
+    (best, _), (cost, last) = cost_of_loop(), cost_of_loop(real_time=True)
+    assert (last.status, last.iterations) == (Status.MAX_ITER, 1)
+    assert_allclose(cost, best, rtol=1e-3)
+    assert_allclose(last.objective, np.sum(last.states[:-1] ** 2) + 0.1 * np.sum(last.inputs**2))
+
+
+def test_a_real_time_step_stops_short_of_where_a_function_is_not_finite():
+    control = uq.OptimalControl(swing, lambda x, u: u[0] - jnp.log(u[0]), horizon=2, inputs=1)
+    found = control.solve([0.0, 0.0], warm_start=(0, 3), real_time=True)
+    assert ((0 < found.inputs) & (found.inputs < 3)).all()
+    assert np.isfinite(found.objective)

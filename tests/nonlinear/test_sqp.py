@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unrolled_qp as uq
@@ -16,8 +17,6 @@ HS71_OPTIMUM = [1, 4.7429994, 3.8211503, 1.3794082]
 
 
 def solved(*arguments, **options):
-    """Without `reliable_gradient`, which would take as long again to compile."""
-
     def fields():
         found = uq.sqp(*arguments, **options)
         return {name: getattr(found, name) for name in ("x", "y", "z", "z_box", "status")}
@@ -188,3 +187,18 @@ def square(x):
 def test_mistakes_get_a_clear_error(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         uq.sqp(**{"f": square, "x0": [1, 2]} | arguments)
+
+
+def test_residuals_give_scipys_least_squares_fit():
+    times = np.linspace(0, 2, 9)
+    observed = 2 * np.exp(-1.5 * times) + 0.01 * np.cos(7 * times)
+
+    def misfit(x):
+        return x[0] * jnp.exp(x[1] * times) - observed
+
+    best = scipy.optimize.least_squares(misfit, [1.0, 0], xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    for hessian in ("exact", "gauss-newton"):
+        found = uq.sqp(None, [1.0, 0], residuals=misfit, hessian=hessian, eps_abs=1e-10)
+        assert found.reliable_gradient
+        assert_allclose(found.x, best.x, atol=1e-7)
+        assert_allclose(found.objective, 2 * best.cost)

@@ -1,4 +1,4 @@
-// A first try at a subproblem in stages, by the primal-dual active-set method of Hintermüller, Ito
+// A first try at a subproblem, by the primal-dual active-set method of Hintermüller, Ito
 // and Kunisch. Each step changes all crossed limits at once, and costs one Riccati recursion, which
 // is several times cheaper than the general factor. It may cycle, and cannot relax the dynamics.
 #pragma once
@@ -30,7 +30,6 @@ class BlockSteps {
   // The step's end and its multipliers, if it finds them.
   std::optional<Point> run() {
     const Values no_shift = filled(model_.n, 0);
-    Index least = std::numeric_limits<Index>::max();
     for (int stalls = 0; steps < kMostSteps && stalls < kPatience;) {
       const Inverse inverse(active_, derivatives_, scales_, no_shift, kAugmentation);
       ++steps;
@@ -44,12 +43,14 @@ class BlockSteps {
       }
       if (changes == 0 && has_small_costates()) return std::move(point_);
       if (changes == 0) break;
-      stalls = changes < least ? 0 : stalls + 1, least = min(least, changes);
+      stalls = !least_crossed || changes < *least_crossed ? 0 : stalls + 1;
+      if (stalls == 0) least_crossed = changes;
     }
     return {};
   }
 
   int steps = 0;
+  std::optional<Index> least_crossed;  // limits in any step
 
  private:
   // It only proposes a step, so these affect the speed of SQP and never a status.

@@ -30,11 +30,10 @@ class Iteration {
     hard_weight_ = (program.settings.is_real_time ? kRealTimeWeight : kFirstHardWeight) *
                    max(cost_scale, largest_magnitude(model.m, least_weight));
     merit_ = Merit::first(model, point, local);
-    const double far = program.settings.is_real_time ? 0
-                                                     : model.hard_violation(local.rows) /
-                                                           merit_.max_violation / kFarViolation;
-    damping_ = clip(kFarDamping * far * far, kFirstDamping, kFarDamping) * cost_scale;
     check_termination();
+    const double far = model.hard_violation(local.rows) / merit_.max_violation / kFarViolation;
+    const double damping = was_feasible_ || program.settings.is_real_time ? 0 : kFarDamping * far * far;
+    damping_ = clip(damping, kFirstDamping, kFarDamping) * cost_scale;
 
     const bool is_valid =
         point.is_finite() && local.is_finite() &&
@@ -82,7 +81,10 @@ class Iteration {
       point = std::move(next), local = std::move(there);
     if (raises_weight) hard_weight_ *= 10, ++raises_;
     adapt_damping(is_finite ? length : 0, std::isnan(curvature) ? 0 : curvature);
+    const bool was_feasible_before = was_feasible_;
     check_termination();
+    // The damping for a far start has then served its purpose.
+    if (was_feasible_ && !was_feasible_before) damping_ = min(damping_, kFirstDamping / 10 * cost_scale);
     status = next_status();
   }
 
@@ -91,9 +93,13 @@ class Iteration {
   void take_real_time_step(Subproblems& subproblems) {
     const Values convex = convexified(model_.program, local.H, damping_);
     const Point target = target_of(subproblems, convex, model_.penalty_weights(hard_weight_));
-    const LineSearch search = LineSearch::for_finite_values(model_, merit_);
-    point = towards(target, search.backtrack(point.x, plus(target.x, -1, point.x)).length);
-    static_cast<Sample&>(local) = model_.values(point.x);
+    for (double length = 1; length >= kLeastLength; length /= 2) {
+      Point next = towards(target, length);
+      Sample there = model_.values(next.x);
+      if (!merit_.allows(model_, there)) continue;
+      point = std::move(next), static_cast<Sample&>(local) = std::move(there);
+      return;
+    }
   }
 
   bool is_solved() const { return status == kSolved || status == kRelaxed; }

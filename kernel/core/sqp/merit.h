@@ -28,12 +28,15 @@ struct Merit {
     return cost + sum(model.m, [&](Index i) { return weights[i] * model.violation(i, rows[i]); });
   }
 
+  bool allows(const Model& model, const Sample& sample) const {
+    return std::isfinite(sample.cost) && is_finite(sample.rows) &&
+           model.hard_violation(sample.rows) <= max_violation;
+  }
+
   // Infinite where a function is not finite, so that the line search backtracks.
   double at(const Model& model, const Values& x) const {
-    const auto [cost, rows] = model.values(x);
-    const bool is_allowed =
-        std::isfinite(cost) && is_finite(rows) && model.hard_violation(rows) <= max_violation;
-    return is_allowed ? of(model, cost, rows) : kInfinity;
+    const Sample sample = model.values(x);
+    return allows(model, sample) ? of(model, sample.cost, sample.rows) : kInfinity;
   }
 };
 
@@ -55,10 +58,6 @@ struct LineSearch {
     const double terms = 10 * abs(start) + 4 * dot(merit.weights, local.row_terms);
     return {model, merit, start, min(predicted, 0.0),
             std::numeric_limits<double>::epsilon() * terms};
-  }
-
-  static LineSearch for_finite_values(const Model& model, const Merit& merit) {
-    return {model, merit, std::numeric_limits<double>::max(), 0, 0};
   }
 
   bool accepts(double value, double length) const {

@@ -1,5 +1,5 @@
-// The QPs of one nonlinear solve, each of which starts from the iterate's active set. Those in
-// stages try block steps first. All others share a workspace.
+// The QPs of one nonlinear solve, each of which starts from the iterate's active set. Those that
+// block steps do not solve share a workspace.
 #pragma once
 
 #include "../workspace.h"
@@ -46,11 +46,13 @@ class Subproblems {
   // The end of the step, with its multipliers.
   Point solve(const Point& here, const QuadraticModel& local, const Values& convex,
               const Values& penalty_weights, double cost_scale) {
-    if (model_.program.horizon() > 0 && block_steps_.is_over()) {
+    if (block_steps_.is_over()) {
       BlockSteps method(model_, here, local, convex, penalty_weights, cost_scale);
       std::optional<Point> found = method.run();
       steps += method.steps, block_steps_.note(found.has_value());
       if (found) return std::move(*found);
+      // The workspace would change those limits one at a time.
+      settings_.skips_active_set = method.least_crossed.value_or(0) > kMostExchanges;
     }
     // If the QP's numbers are out of range, there is no step.
     Point found{filled(model_.n, 0), filled(model_.m, 0), filled(model_.n, 0)};

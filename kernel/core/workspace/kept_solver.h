@@ -92,6 +92,7 @@ class KeptSolver {
 
   // A caller who allows only a few steps from nothing gets those of the solver.
   Index steps_for_active_set(const Settings& settings) const {
+    if (settings.skips_active_set) return 0;
     const bool is_limited =
         settings.counts_active_set_steps && settings.max_iter <= settings.budget;
     const bool may_start_cold = settings.starts_cold_on_active_set && data_.is_dense && !is_limited;

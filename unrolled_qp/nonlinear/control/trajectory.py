@@ -74,7 +74,8 @@ class Guess(NamedTuple):
 
     @classmethod
     def of(cls, result: Trajectory) -> "Guess":
-        return cls(result.states, result.inputs, result._multipliers, result.status)
+        own = vars(result)  # Equinox makes each attribute slow to read
+        return cls(own["states"], own["inputs"], own["_multipliers"], own["status"])
 
     @classmethod
     def without_multipliers(cls, layout: Layout, state: Array, pair: Any) -> "Guess":

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from unrolled_qp.nonlinear.model.sparsity import jacobian_masks
 from unrolled_qp.problem.sparse import Pattern
+from unrolled_qp.problem.tracing import is_traced
 
 Function = Callable[..., Any]
 
@@ -65,9 +66,12 @@ class Expansion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Code:
-    """A function without its arrays. It compares by `key`, which by default is unique."""
+    """A function without its real arrays. It compares by `key`, which by default is unique."""
 
     jaxpr: Any = dataclasses.field(compare=False)
+    indices: dict[int, Any] = dataclasses.field(
+        compare=False
+    )  # those of its constants that it keeps
     key: object = dataclasses.field(default_factory=object)
 
     @functools.cached_property
@@ -91,7 +95,7 @@ class _Code:
 class Block(eqx.Module):
     """A function whose captured arrays are pytree leaves, so that JAX differentiates in them."""
 
-    arrays: list[Any]
+    arrays: dict[int, Any]  # by their place among the constants
     code: _Code = eqx.field(static=True)
 
     def __init__(self, values: Function, x: Any, *rest: Any) -> None:
@@ -99,7 +103,10 @@ class Block(eqx.Module):
         rows and the equality rows.
         """
         traced = jax.make_jaxpr(values)(x, *rest)
-        self.arrays, self.code = list(traced.consts), _Code(traced.jaxpr)
+        constants = dict(enumerate(traced.consts))
+        indices = {k: own for k, own in constants.items() if _is_index(own)}
+        self.arrays = {k: own for k, own in constants.items() if k not in indices}
+        self.code = _Code(traced.jaxpr, indices)
 
     def with_cache_key(self, x: Array) -> "Block":
         """A copy that compares by its lowered program, so that equal blocks compile once.
@@ -112,8 +119,12 @@ class Block(eqx.Module):
         if "callback" in text:  # the text does not show what a callback computes
             return self
         block = copy.copy(self)
-        object.__setattr__(block, "code", _Code(self.jaxpr, text))
+        object.__setattr__(block, "code", dataclasses.replace(self.code, key=text))
         return block
+
+    @property
+    def constants(self) -> list[Any]:
+        return [own for _, own in sorted((self.arrays | self.code.indices).items())]
 
     @property
     def jaxpr(self) -> Any:
@@ -149,5 +160,11 @@ class Block(eqx.Module):
         return Expansion(cost, rows, gradient, Matrices((H + H.mT) / 2, C, *self.code.patterns))
 
     def _parts(self, x: Array, *rest: Any) -> tuple[Array, ...]:
-        parts = jax.core.eval_jaxpr(self.jaxpr, self.arrays, x, *jax.tree.leaves(rest))
+        parts = jax.core.eval_jaxpr(self.jaxpr, self.constants, x, *jax.tree.leaves(rest))
         return tuple(map(jnp.asarray, parts))
+
+
+def _is_index(constant: Any) -> bool:
+    """Known indices and masks decide which entries depend on which."""
+    dtype = jax.typeof(constant).dtype
+    return not is_traced(constant) and isinstance(dtype, np.dtype) and dtype.kind in "biu"

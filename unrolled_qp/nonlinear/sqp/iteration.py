@@ -67,7 +67,10 @@ def begin(
     )
     merit = Merit.first(model, point, local)
     far = model.hard_violation(local.rows) / merit.max_violation / constants.FAR_VIOLATION
-    damping = constants.FAR_DAMPING * jnp.minimum(0 if is_real_time else far, 1) ** 2
+    damping = (
+        constants.FAR_DAMPING
+        * jnp.minimum(0 if is_real_time else far * ~termination.is_feasible_absolutely, 1) ** 2
+    )
     is_valid = _is_finite((point, local)) & (model.box.lower <= model.box.upper).all()
     is_valid &= (model.penalty > 0).all()
     return State(
@@ -184,6 +187,11 @@ def _with_status(model: Model, state: State, tolerance: Tolerance) -> State:
         model, state.point, state.local, weights, tolerance, state.cost_scale
     )
     was_feasible = state.was_feasible | termination.is_feasible_absolutely
+    # The damping for a far start has served its purpose at the first feasible point.
+    usual = jnp.minimum(state.damping, constants.FIRST_DAMPING / 10 * state.cost_scale)
+    state = state._replace(
+        damping=jnp.where(was_feasible & ~state.was_feasible, usual, state.damping)
+    )
     cases: Any = (
         (termination.status != Status.MAX_ITER, termination.status),
         (termination.is_locally_infeasible & state.was_perturbed, Status.INFEASIBLE),

@@ -120,7 +120,7 @@ def sqp(
 
     if is_tracing((model, start, options)):
         programs.make_room()
-        return jax.jit(lambda *given: _run(*given))(model, start, options)  # not cached
+        return jax.jit(lambda: _run(model, start, options))()  # not cached
     model = dataclasses.replace(model, block=block.with_cache_key(start.x))
     solution = programs.call(_run, model, start, options)
     if int(solution.status) == Status.INVALID:

@@ -1,4 +1,4 @@
-"""A block's values and derivatives as expressions, with the place of each in the kernel's arrays."""
+"""A block's values and derivatives as expressions, and their places in the kernel's arrays."""
 
 import dataclasses
 import functools

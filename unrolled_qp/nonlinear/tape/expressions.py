@@ -105,8 +105,7 @@ def apply(operation: Operation | Marker, *operands: Any) -> Any:
         return operands[1] if first else last
     unknown = next((operand for operand in operands if type(operand) is Expression), None)
     if unknown is None:
-        with np.errstate(all="ignore"):
-            return float(_FOLDED[operation](*operands))
+        return float(_FOLDED[operation](*operands))
     if operation in _OPERATORS:
         return _OPERATORS[operation](*operands)
     if operation is Operation.DIVIDE and (first == 0 or last == 1):

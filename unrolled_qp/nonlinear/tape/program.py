@@ -33,6 +33,7 @@ class Program(NamedTuple):
     data: list[Any]  # the arrays that the tapes read, in their order
 
 
+@np.errstate(all="ignore")  # a function may hold a NaN or an infinity
 def program_for(model: Model, is_exact: bool) -> Program:
     """Raises `UnsupportedError` if the kernel cannot take it."""
     data = _Data()
@@ -82,7 +83,7 @@ class _Data:
 
     def fill_in(self, scalars: ScalarBlock, block: Block, by_stage: Any = ()) -> None:
         graph, own = scalars.graph, np.array(scalars.x[: scalars.width], object)
-        arrays = [self.loaded(graph, array, False) for array in block.arrays]
+        arrays = [self.loaded(graph, array, False) for array in block.constants]
         rest = [self.loaded(graph, array, True) for array in jax.tree.leaves(by_stage)]
         cost, residuals, g, h = Interpreter(graph).run(block.jaxpr, [*arrays, own, *rest])
         if following := scalars.x[scalars.width :]:
