@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from unrolled_qp.nonlinear.control.optimal_control import (
@@ -16,6 +17,7 @@ from unrolled_qp.nonlinear.control.optimal_control import (
     find_trajectory,
     stage_bounds,
 )
+from unrolled_qp.nonlinear.control.tightening import Tightening, tightening_for
 from unrolled_qp.nonlinear.control.trajectory import Trajectory, shift_one_stage, simulate
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Function
@@ -29,15 +31,20 @@ from unrolled_qp.problem.tracing import is_traced
 _LATER_WEIGHT = 1e-3  # on the later stages' input changes, if `wanted` is a single input
 _START_PENALTY_FACTOR = 1e-4  # scales the penalty when choosing SQP's initial guess
 
+_Spreads = tuple[Array, Array] | None  # of the state's error, before and after a stage
+
 
 class Filtered(eqx.Module):
     """What a safety filter decided.
 
     Attributes:
         inputs: The filtered input of each stage.
-        relaxed: Whether those inputs violate a barrier constraint.
-        shortfall: The violation of each barrier constraint at each stage, from a simulation.
-        search: The result of SQP, with its status and its subproblems.
+        relaxed: Whether those inputs violate a barrier constraint, at any stage. With a
+            `disturbance` or `covariance` these are the tightened constraints, so a relaxed plan
+            may still be safe if it is not disturbed.
+        shortfall: The violation of each of those constraints at each stage, from a simulation
+            without disturbances.
+        search: The result of SQP's last run, with its status and its subproblems.
     """
 
     inputs: Float[Array, "*batch horizon inputs"]
@@ -66,6 +73,15 @@ class SafetyFilter:
             It halves with each stage, down to a hundredth of its value at the first.
         backup: An input that tends to be safe if applied throughout, such as braking. SQP is
             local, so its result is compared with this, the wanted inputs and the last result.
+            With a `disturbance` or `covariance`, SQP also starts again from it if the input to
+            apply falls short.
+        disturbance: The largest magnitude of a disturbance that is added to each entry of the next
+            state: a number or a vector. Each stage's barrier is tightened by the most that the
+            disturbances until then can lower it, to first order.
+        covariance: In place of that bound, the covariance of a random disturbance with zero mean:
+            a matrix, or a vector or number for its diagonal.
+        deviations: With `covariance`, by how many of its standard deviations each stage's barrier
+            is tightened. The default is 3.
     """
 
     dynamics: Function
@@ -77,6 +93,9 @@ class SafetyFilter:
     rate: Any = 0.1
     penalty: Any = 1e5
     backup: Any = 0.0
+    disturbance: Any = None
+    covariance: Any = None
+    deviations: Any = None
 
     def __post_init__(self) -> None:
         checks.require_functions(2, dynamics=self.dynamics, barrier=self.barrier)
@@ -85,7 +104,7 @@ class SafetyFilter:
         if not is_traced(self.penalty) and not 0 < self.penalty < np.inf:
             raise ValueError(f"penalty is {self.penalty}. Give a positive, finite number.")
         integers.positive("horizon", self.horizon)
-        _ = self._control  # which checks the rest
+        _ = self._control, self._tightening  # which check the rest
 
     def __call__(
         self,
@@ -115,7 +134,7 @@ class SafetyFilter:
         """
         state = checks.start_vector("state", state)
         shape = self.horizon, self.inputs
-        weights = np.ones(self.horizon + 1, state.dtype)
+        weights = np.ones(self.horizon, state.dtype)
         weights[1:] = 1 if np.ndim(as_array("wanted", wanted, state.dtype)) == 2 else _LATER_WEIGHT
         wanted = checks.finite("wanted", checks.shaped("wanted", wanted, shape, state.dtype))
         if not isinstance(last, Filtered | None):
@@ -136,17 +155,21 @@ class SafetyFilter:
         return jax.jit(self._filter)
 
     @functools.cached_property
+    def _tightening(self) -> Tightening | None:
+        return tightening_for(self.disturbance, self.covariance, self.deviations)
+
+    @functools.cached_property
     def _control(self) -> OptimalControl:
         def change(x: Array, u: Array, *rest: Any) -> Array:
-            wanted, weight = rest[-1]  # the schedule comes after any parameters
-            return weight * jnp.sum((u - wanted) ** 2)
+            stage = rest[-1]  # the schedule comes after any parameters
+            return stage.weight * jnp.sum((u - stage.wanted) ** 2)
 
         return OptimalControl(
             lambda x, u, *rest: self.dynamics(x, u, *rest[:-1]),
             change,
             horizon=self.horizon,
             inputs=self.inputs,
-            constraints=lambda x, u, *rest: self._shortfall(x, u, *rest[:-1]),
+            constraints=lambda x, u, *rest: self._shortfall(x, u, rest[-1].spreads, *rest[:-1]),
             input_bounds=self.input_bounds,
             penalty=self._penalty_weights[:, None],
         )
@@ -156,9 +179,17 @@ class SafetyFilter:
         """With equal weights, crossing an obstacle fast could cost less than a slow retreat."""
         return self.penalty * np.maximum(0.5 ** np.arange(self.horizon), 0.01)
 
-    def _shortfall(self, x: Array, u: Array, *extras: Any) -> Float[Array, " barriers"]:
-        following = checks.next_state("dynamics", self.dynamics, x, u, *extras)
-        now, then = (checks.rows_of("barrier", self.barrier, y, *extras) for y in (x, following))
+    def _shortfall(
+        self, x: Array, u: Array, spreads: _Spreads, *extras: Any
+    ) -> Float[Array, " barriers"]:
+        def barrier(y: Array) -> Array:
+            return checks.rows_of("barrier", self.barrier, y, *extras)
+
+        ends = x, checks.next_state("dynamics", self.dynamics, x, u, *extras)
+        if self._tightening is None or spreads is None:
+            now, then = map(barrier, ends)
+        else:
+            now, then = map(functools.partial(self._tightening.barrier, barrier), ends, spreads)
         return (1 - self.rate) * now - then
 
     def _filter(
@@ -173,30 +204,58 @@ class SafetyFilter:
         extras = () if parameters is None else (parameters,)
         bounds = stage_bounds(self._control, "input_bounds", self.inputs, state.dtype)
 
-        def rollout(inputs: Array) -> _Rollout:
-            move = functools.partial(checks.next_state, "dynamics", self.dynamics)
-            states = simulate(lambda x, u: move(x, u, *extras), state, inputs)
-            shortfall = jax.vmap(lambda x, u: self._shortfall(x, u, *extras))(states[:-1], inputs)
-            shortfall = jnp.maximum(shortfall, 0)
-            change = jnp.sum(weights[:-1] @ (inputs - wanted) ** 2)
+        def move(x: Array, u: Array) -> Array:
+            return checks.next_state("dynamics", self.dynamics, x, u, *extras)
+
+        def rollout(inputs: Array, spreads: _Spreads = None) -> _Rollout:
+            states = simulate(move, state, inputs)
+            if spreads is None and self._tightening is not None:
+                tube = self._tightening.tube(move, states, inputs)
+                spreads = tube[:-1], tube[1:]
+            of_stages = jax.vmap(lambda *stage: self._shortfall(*stage, *extras))
+            shortfall = jnp.maximum(of_stages(states[:-1], inputs, spreads), 0)
+            change = jnp.sum(weights @ (inputs - wanted) ** 2)
             penalty_cost = jnp.sum(self._penalty_weights.astype(state.dtype) @ shortfall)
             change, penalty_cost = jnp.nan_to_num(change), jnp.nan_to_num(penalty_cost, nan=jnp.inf)
-            return _Rollout(inputs, states, shortfall, change, penalty_cost)
+            return _Rollout(inputs, states, spreads, shortfall, change, penalty_cost)
 
         backup = checks.shaped("backup", self.backup, wanted.shape, state.dtype)
         candidate_inputs = jnp.nan_to_num(jnp.stack([wanted, shift_one_stage(last_inputs), backup]))
         candidates = jax.vmap(lambda inputs: rollout(bounds.clip(inputs)))(candidate_inputs)
-        # Inputs that are a little unsafe are a better start than safe ones that are far off.
-        first, best = candidates.best(_START_PENALTY_FACTOR), candidates.best(1)
-        instance = Instance(state, parameters, (jnp.vstack([wanted, wanted[-1]]), weights))
-        search = find_trajectory(self._control, instance, (first.states, first.inputs), options)
 
-        # If SQP stops early or in a poor local minimum, a candidate may be better.
-        found, is_solved = rollout(bounds.clip(search.inputs)), search.status == Status.SOLVED
-        chosen = select(is_solved | (found.total(1) < best.total(1)), found, best)
-        is_safe = is_solved | (chosen.shortfall <= options.tolerance.eps_abs).all()
+        def search_from(first: _Rollout, best: _Rollout) -> tuple[_Rollout, Trajectory]:
+            stages = _Stage(wanted, weights, first.spreads)
+            # A schedule also has an entry for the last state, which nothing reads here.
+            schedule = jax.tree.map(lambda array: jnp.concatenate([array, array[-1:]]), stages)
+            instance = Instance(state, parameters, schedule)
+            search = find_trajectory(self._control, instance, (first.states, first.inputs), options)
+            # If SQP stops early or in a poor local minimum, a candidate may be better.
+            found = rollout(bounds.clip(search.inputs), first.spreads)
+            is_better = (search.status == Status.SOLVED) | (found.total(1) < best.total(1))
+            return select(is_better, found, best), search
+
+        # Inputs that are a little unsafe are a better start than safe ones that are far off.
+        chosen, search = search_from(candidates.best(_START_PENALTY_FACTOR), candidates.best(1))
+        tolerance = options.tolerance.eps_abs
+        if self._tightening is not None:
+            # A disturbed state may have to retreat, where the wanted inputs lead SQP to dash on.
+            has_failed = (search.status == Status.RELAXED) | (search.status == Status.MAX_ITER)
+            chosen, search = lax.cond(
+                has_failed & (chosen.shortfall[0] > tolerance).any(),
+                lambda: search_from(candidates.at(-1), chosen),
+                lambda: (chosen, search),
+            )
+        is_safe = (search.status == Status.SOLVED) | (chosen.shortfall <= tolerance).all()
         is_invalid = search.status == Status.INVALID
         return Filtered(chosen.inputs, ~is_safe | is_invalid, chosen.shortfall, search)
+
+
+class _Stage(NamedTuple):
+    """What SQP's functions get from the schedule."""
+
+    wanted: Float[Array, "*horizon inputs"]
+    weight: Float[Array, " *horizon"]
+    spreads: _Spreads
 
 
 class _Rollout(NamedTuple):
@@ -204,6 +263,7 @@ class _Rollout(NamedTuple):
 
     inputs: Float[Array, "*candidates horizon inputs"]
     states: Float[Array, "*candidates horizon+1 states"]
+    spreads: _Spreads
     shortfall: Float[Array, "*candidates horizon barriers"]
     change: Float[Array, " *candidates"]
     penalty_cost: Float[Array, " *candidates"]
@@ -212,5 +272,7 @@ class _Rollout(NamedTuple):
         return self.change + penalty_factor * self.penalty_cost
 
     def best(self, penalty_factor: float) -> "_Rollout":
-        index = jnp.argmin(self.total(penalty_factor))
+        return self.at(jnp.argmin(self.total(penalty_factor)))
+
+    def at(self, index: Any) -> "_Rollout":
         return jax.tree.map(lambda array: array[index], self)
