@@ -4,55 +4,43 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.nonlinear.shield_mppi import shielding
 from unrolled_qp.nonlinear.tasks import navigation
-from unrolled_qp.nonlinear.tasks.navigation import Barrier, Planner
+from unrolled_qp.nonlinear.tasks.navigation import DISTURBANCE, Barrier, Planner
 
-TUNING_SEED = 21
+TUNING_SEED, TUNING_COUNT, CLOSE_CALLS = 21, 2000, 700
 COLLISION_WEIGHT = 3  # in missed goals
+DAMPING = 1e-6  # of Shield-MPPI's Gauss-Newton steps
 
 
 class Settings(NamedTuple):
-    """The defaults are where the search starts."""
-
-    rate: Any = 0.6
-    margin: Any = 0.15
-    horizon: int = 10
-    damping: Any = 1e-4  # of Shield-MPPI's Gauss-Newton steps
-    planner_rate: Any = 0.6
-    planner_margin: Any = 0.1
-    barrier_weight: Any = 100.0
-    spread: Any = 0.15
-    temperature: Any = 1.0
-
-    def planner(self, samples):
-        barrier = Barrier(self.planner_rate, self.planner_margin)
-        return Planner(barrier, self.spread, self.temperature, self.barrier_weight, samples)
+    horizon: int
+    rate: Any
+    margin: Any
+    deviations: Any
 
 
-OF_FILTER = {
-    "margin": (0.05, 0.1, 0.15, 0.2, 0.25),
-    "rate": (0.03, 0.1, 0.3, 0.6, 1.0),
-    "horizon": (5, 10, 25),
-}
-OF_SHIELD = OF_FILTER | {"damping": (1e-6, 1e-4, 1e-2)}
-OF_PLANNER = {
-    "barrier_weight": (0.0, 10.0, 100.0, 1000.0),
-    "planner_margin": (0.0, 0.1, 0.2),
-    "planner_rate": (0.1, 0.3, 0.6, 1.0),
-    "spread": (0.1, 0.15, 0.25),
-    "temperature": (0.3, 1.0, 3.0),
-}
+GRID = [
+    Settings(10, rate, margin, deviations)
+    for rate in (0.3, 0.6, 1.0)
+    for margin, deviations in ((0.15, 0.0), (0.15, 0.5), (0.1, 0.5), (0.1, 1.0))
+]
+
+
+class Step(NamedTuple):
+    risk: Any  # the chance that the disturbance puts the next state in the obstacle
+    relaxed: Any
 
 
 def safeguard(kind, course, settings, solver):
-    barrier = Barrier(settings.rate, settings.margin)
+    given = course, Barrier(settings.rate, settings.margin), settings.horizon, settings.deviations
     if kind == "filter":
-        return navigation.filtering(course, barrier, settings.horizon, solver=solver)
+        return navigation.filtering(*given, solver=solver)
     if kind == "shield":
-        return shielding(course, barrier, settings.horizon, settings.damping)
+        return shielding(*given, DAMPING)
     return lambda state, wanted, last, key: (wanted[0], None)
 
 
@@ -60,38 +48,50 @@ def scenarios(count, seed):
     return navigation.draw(count, seed), jax.random.split(jax.random.key(seed), count)
 
 
+def risk_at(state, course):
+    """Takes the obstacle for the half-plane behind its tangent, which overstates the risk."""
+    gap = jnp.linalg.norm(state[:2] - course.centres[0]) - course.radii[0]
+    return jax.scipy.stats.norm.cdf(-gap / DISTURBANCE[0])
+
+
 @functools.partial(jax.jit, static_argnames=("kind", "horizon", "samples", "solver"))
 def _drives(kind, horizon, samples, solver, settings, given):
-    settings = settings._replace(horizon=horizon)
-
     def drive(scenario):
-        guard = safeguard(kind, scenario[0], settings, solver)
-        drive = navigation.drive_with(*scenario, settings.planner(samples), guard)
-        return drive._replace(results=drive.results.relaxed.sum() if kind == "filter" else 0)
+        course, key = scenario
+        guard = safeguard(kind, course, settings._replace(horizon=horizon), solver)
+
+        def watched(state, wanted, last, key):
+            input, result = guard(state, wanted, last and last[0], key)
+            risk = risk_at(navigation.move(state, input), course)
+            return input, (result, Step(risk, jnp.asarray(kind == "filter" and result.relaxed)))
+
+        drive = navigation.drive_with(course, key, Planner(samples=samples), watched)
+        return drive._replace(results=jax.tree.map(jnp.sum, drive.results[1]))
 
     return jax.lax.map(drive, given)
 
 
 def drives(kind, settings, given, samples, solver=None):
-    """Their `results` count the steps on which the filter relaxed a constraint."""
+    """Their `results` are the sums of each drive's `Step`s."""
     found = _drives(kind, settings.horizon, samples, solver, settings, given)
     return jax.tree.map(np.asarray, found)
 
 
-def tuned(kind, start, grid, count, samples):
-    """Tries each setting's values in turn. Ties go to a wider margin, then to shorter drives."""
-    given = scenarios(count, TUNING_SEED)
+def close_calls(samples):
+    """The tuning scenarios in which the planner alone comes nearest to a collision."""
+    given = scenarios(TUNING_COUNT, TUNING_SEED)
+    risks = drives("none", GRID[0], given, samples).results.risk
+    return jax.tree.map(lambda array: array[np.argsort(-risks)[:CLOSE_CALLS]], given)
 
-    @functools.cache
+
+def tuned(kind, given, samples, solver):
+    """Collisions are too rare to tell settings apart, so the score counts the expected ones."""
+
     def score(settings):
-        drive = drives(kind, settings, given, samples)
-        collided, missed = np.sum(drive.collisions > 0), np.sum(~drive.arrived)
-        print(f"{kind} {tuple(settings)}: {collided} collide, {missed} miss the goal", flush=True)
-        return COLLISION_WEIGHT * collided + missed, -settings.margin, drive.steps.sum()
+        drive = drives(kind, settings, given, samples, solver)
+        risk, missed = drive.results.risk.sum(), np.sum(~drive.arrived)
+        counts = f"{np.sum(drive.collisions > 0)} collide, {risk:.2f} expected, {missed} miss"
+        print(f"{kind}, {settings}: {counts}", flush=True)
+        return COLLISION_WEIGHT * risk + missed
 
-    best, last = start, None
-    while best != last:
-        last = best
-        for name, values in grid.items():
-            best = min((best._replace(**{name: value}) for value in values), key=score)
-    return best
+    return min(GRID, key=score)

@@ -10,10 +10,8 @@ import numpy as np
 from benchmarks.common import command_line
 from benchmarks.nonlinear import plots
 from benchmarks.nonlinear.closed_loop import (
-    OF_FILTER,
-    OF_PLANNER,
-    OF_SHIELD,
     Settings,
+    close_calls,
     drives,
     safeguard,
     scenarios,
@@ -23,39 +21,26 @@ from benchmarks.tables import print_header, print_row
 from benchmarks.timing import seconds_for
 from unrolled_qp.nonlinear.tasks import navigation
 
-SOLVER, TEST_SEED = "fast/safety_filter", 31
+TEST_SEED, TIMED_SCENARIOS = 31, 100
 LABELS = {"none": "planner alone", "shield": "Shield-MPPI", "filter": "filter"}
 
-# What --tune finds: Shield-MPPI's settings with the planner's, and then the filter's own.
+# What --tune finds.
 TUNED = {
-    "margins": (Settings(damping=1e-6, temperature=0.3), {"rate": 0.3}),
-    "no-margins": (
-        Settings(0.1, 0.0, damping=1e-6, planner_rate=0.3, planner_margin=0.0, barrier_weight=1e3),
-        {},
+    "shield": Settings(horizon=10, rate=0.6, margin=0.15, deviations=0.0),
+    "filter": Settings(
+        navigation.FILTER_HORIZON, *navigation.FILTER_BARRIER, navigation.FILTER_DEVIATIONS
     ),
 }
 
 
-def tune(variant, samples):
-    start, fixed = Settings(), ()
-    if variant == "no-margins":
-        start, fixed = Settings(margin=0.0, planner_margin=0.0), ("margin", "planner_margin")
-    of_shield, of_filter = (
-        {name: values for name, values in grid.items() if name not in fixed}
-        for grid in (OF_SHIELD | OF_PLANNER, OF_FILTER)
-    )
-    shield = tuned("shield", start, of_shield, 500, samples)
-    own = tuned("filter", shield, of_filter, 500, samples)
-    print(f"Shield-MPPI: {shield}\nfilter: {own}")
-    return shield, own._asdict()
-
-
-def seconds_of_steps(kind, settings, given, samples):
+def seconds_of_steps(kind, settings, given, samples, solver):
     """Of the safeguard alone, as one jitted call, on every step of the drives."""
+
+    planner = navigation.Planner(samples=samples)
 
     @jax.jit
     def guard(course, *arguments):
-        input, result = safeguard(kind, course, settings, SOLVER)(*arguments)
+        input, result = safeguard(kind, course, settings, solver)(*arguments)
         # A control loop has no use for the search's details, such as whether it has a gradient.
         return input, result and dataclasses.replace(result, search=None)
 
@@ -65,7 +50,7 @@ def seconds_of_steps(kind, settings, given, samples):
             input, result = guard(course, state, wanted, last and last[0], key)
             return input, (result, state, wanted)
 
-        return navigation.drive_with(course, key, settings.planner(samples), recording)
+        return navigation.drive_with(course, key, planner, recording)
 
     for index in range(len(given[1])):
         course, key = jax.tree.map(lambda array, index=index: array[index], given)
@@ -77,34 +62,47 @@ def seconds_of_steps(kind, settings, given, samples):
             yield seconds_for(guard, *arguments, budget=0.001)
 
 
-def compare(variant, shield, own, given):
-    everywhere = scenarios(given.count, TEST_SEED)
-    timed = jax.tree.map(lambda array: array[:100], everywhere)
+def collisions(settings, given):
+    tests = scenarios(given.count, TEST_SEED)
     print_header(
-        f"With {variant}: on the first 100 scenarios, and on all {given.count}",
-        ["", "collide", "arrive", "mean steps", "steps relaxed", "ms per step", "99th percentile"],
+        f"On {given.count} scenarios",
+        ["", "collided", "expected collisions", "arrived", "mean steps", "steps relaxed"],
     )
     paths = {}
     for kind, label in LABELS.items():
-        settings = shield._replace(**own) if kind == "filter" else shield
-        drive = drives(kind, settings, everywhere, given.samples, SOLVER)
-        counts = (f"{x[:100].sum()}, {x.sum()}" for x in (drive.collisions > 0, drive.arrived))
-        relaxed = f"{drive.results.sum() / drive.steps.sum():.2%}" if kind == "filter" else ""
-        times = ["", ""]
-        if kind != "none":
-            spans = 1000 * np.array([*seconds_of_steps(kind, settings, timed, given.samples)])
-            times = [f"{spans.mean():.2f}", f"{np.percentile(spans, 99):.2f}"]
-        print_row([label, *counts, f"{drive.steps.mean():.1f}", relaxed, *times])
+        own = settings.get(kind, settings["shield"])  # which the planner alone ignores
+        drive = drives(kind, own, tests, given.samples, given.solver)
+        risk, relaxed = map(np.sum, drive.results)
+        counts = f"{np.sum(drive.collisions > 0)}", f"{risk:.1f}", f"{drive.arrived.sum()}"
+        share = f"{relaxed / drive.steps.sum():.2%}" if kind == "filter" else ""
+        print_row([label, *counts, f"{drive.steps.mean():.1f}", share])
         paths[label] = drive.states
-    if given.plots and variant == "margins":
-        plots.navigation(everywhere[0], paths, f"{given.plots}/navigation.svg")
+    if given.plots:
+        plots.navigation(tests[0], paths, f"{given.plots}/navigation.svg")
 
+
+def times(settings, given):
+    count = min(given.count, TIMED_SCENARIOS)
+    tests = scenarios(count, TEST_SEED)
+    print_header(f"On {count} scenarios", ["", "ms per step", "99th percentile"])
+    for kind, own in settings.items():
+        spans = 1000 * np.array([*seconds_of_steps(kind, own, tests, given.samples, given.solver)])
+        print_row([LABELS[kind], f"{spans.mean():.2f}", f"{np.percentile(spans, 99):.2f}"])
+
+
+TABLES = {"collisions": collisions, "times": times}
 
 if __name__ == "__main__":
-    parser = command_line(__doc__, TUNED, count=1000, what="variants")
+    parser = command_line(__doc__, TABLES, count=5000, what="tables")
     parser.add_argument("--samples", type=int, default=1000, help="of the planner")
-    parser.add_argument("--tune", action="store_true", help="search for the settings again")
+    parser.add_argument("--solver", default="default", help="of the filter's QPs")
+    parser.add_argument("--tune", action="store_true", help="search for the settings instead")
     parser.add_argument("--plots", help="a folder for the plot")
     given = parser.parse_args()
-    for variant in given.variants:
-        compare(variant, *(tune(variant, given.samples) if given.tune else TUNED[variant]), given)
+    if given.tune:
+        hardest = close_calls(given.samples)
+        for kind in TUNED:
+            print(f"{LABELS[kind]}: {tuned(kind, hardest, given.samples, given.solver)}")
+    else:
+        for name in given.tables:
+            TABLES[name](TUNED, given)

@@ -69,9 +69,9 @@ def test_the_peers_solve_elastic_subproblems(kind, settings):
 @pytest.mark.slow
 def test_the_filter_drives_safely_and_its_certificate_holds():
     solver = uq.load_solver("fast/safety_filter")
-    scenarios = navigation.draw(40, seed=3), jax.random.split(jax.random.key(3), 40)
+    scenarios = navigation.draw(80, seed=3), jax.random.split(jax.random.key(3), 80)
     drives = jax.lax.map(lambda one: navigation.drive(*one, solver=solver, record=True), scenarios)
-    assert np.sum(drives.arrived & (drives.collisions == 0)) >= 38
+    assert np.sum(drives.arrived & (drives.collisions == 0)) >= 78
 
     certificate, met = solver.certificate, drives.results.search.subproblems().one_per_run()
     assert certificate.divergence is not None
@@ -89,8 +89,14 @@ def test_the_shield_repairs_unsafe_inputs_alone():
     course = vehicle.Course(np.zeros(3), np.zeros(3), np.array([[1, 0.05]]), np.array([0.5]))
     barrier = navigation.Barrier(rate=0.5, margin=0)
     repair = jax.jit(
-        lambda wanted: shielding(course, barrier, 5, 1e-6)(course.start, wanted, 0, 0)[0]
+        lambda wanted, k: shielding(course, barrier, 5, k, 1e-6)(course.start, wanted, 0, 0)[0]
     )
-    assert_array_equal(repair(np.ones((5, 2))), 1)
-    after = navigation.move(course.start, repair(np.tile([9.0, 0], (5, 1))))
-    assert barrier.values(after, course) >= 0.5 * barrier.values(course.start, course) - 1e-6
+    assert_array_equal(repair(np.ones((5, 2)), 0.0), 1)
+    after = navigation.move(course.start, repair(np.tile([9.0, 0], (5, 1)), 0.0))
+    least = 0.5 * barrier.values(course.start, course)
+    assert barrier.values(after, course) >= least - 1e-6
+
+    # One leap is cut to at least two standard deviations short of the constraint.
+    after = navigation.move(course.start, repair(np.vstack([[9.0, 0], np.zeros((4, 2))]), 2.0))
+    slope = 2 * np.linalg.norm(after[:2] - course.centres[0])
+    assert barrier.values(after, course) - 2 * 0.05 * slope >= least - 1e-6

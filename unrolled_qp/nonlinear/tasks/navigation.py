@@ -23,7 +23,7 @@ from unrolled_qp.nonlinear.tasks.vehicle import LARGEST_INPUT, Course
 __all__ = ["Drive", "draw", "drive"]
 
 HORIZON, INTERVAL, MOST_STEPS, GOAL_RADIUS = 50, 0.05, 120, 0.1
-DISTURBANCE = np.array([0.05, 0.05, 0.01])
+DISTURBANCE = np.array([0.05, 0.05, 0.01])  # standard deviations
 _INPUT_WEIGHT = 0.01
 
 move = functools.partial(vehicle.move, interval=INTERVAL)
@@ -42,7 +42,9 @@ class Barrier(NamedTuple):
         return vehicle.clearance(state, course._replace(radii=course.radii + self.margin))
 
 
-FILTER_BARRIER, FILTER_HORIZON = Barrier(rate=0.3, margin=0.15), 10
+# What the benchmark's tuning finds. Tightening would lose too many goals, but knowing of the
+# disturbance also gives the filter its second start.
+FILTER_BARRIER, FILTER_HORIZON, FILTER_DEVIATIONS = Barrier(rate=1.0, margin=0.15), 10, 0.0
 
 
 class Planner(NamedTuple):
@@ -101,11 +103,13 @@ def draw(count: int, seed: int = 0) -> Course:
 
 def drive(course: Course, key: PRNGKeyArray, **options: Any) -> Drive:
     """Drives one course with the safety filter, whose call takes the `options`."""
-    safeguard = filtering(course, FILTER_BARRIER, FILTER_HORIZON, **options)
+    safeguard = filtering(course, FILTER_BARRIER, FILTER_HORIZON, FILTER_DEVIATIONS, **options)
     return drive_with(course, key, Planner(), safeguard)
 
 
-def filtering(course: Course, barrier: Barrier, horizon: int, **options: Any) -> Safeguard:
+def filtering(
+    course: Course, barrier: Barrier, horizon: int, deviations: Any, **options: Any
+) -> Safeguard:
     keep_safe = SafetyFilter(
         lambda x, u, course: move(x, u),
         barrier.values,
@@ -113,6 +117,8 @@ def filtering(course: Course, barrier: Barrier, horizon: int, **options: Any) ->
         inputs=2,
         input_bounds=(-LARGEST_INPUT, LARGEST_INPUT),
         rate=barrier.rate,
+        covariance=DISTURBANCE**2,
+        deviations=deviations,
     )
     options = {"eps_abs": 1e-3, "max_iter": 5} | options
 
