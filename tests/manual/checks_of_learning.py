@@ -87,6 +87,7 @@ def the_pole_swings_up_and_the_robot_slows_down(example):
     assert_allclose(page["keep_safe"](np.zeros(2), page["wanted"]).input, [0.3, 0.5], atol=1e-3)
     assert_allclose(page["robot"], [1 - 0.7**3, 1.5], atol=1e-3)
     assert not page["result"].relaxed
+    assert_allclose(page["cautious"].input, [0.25, 0.5], atol=1e-3)
 
 
 @checks("training")

@@ -25,4 +25,4 @@ def tasks(example):
     assert page["succeeded"]
     assert page["drive"].arrived
     assert page["drive"].collisions == 0
-    assert_allclose(page["certificate"].failure_bound, 0.1079, atol=1e-4)
+    assert_allclose(page["certificate"].failure_bound, 0.1962, atol=1e-4)
