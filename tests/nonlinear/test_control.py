@@ -189,5 +189,5 @@ def test_real_time_iterations_control_nearly_as_well_as_converged_steps():
 def test_a_real_time_step_stops_short_of_where_a_function_is_not_finite():
     control = uq.OptimalControl(swing, lambda x, u: u[0] - jnp.log(u[0]), horizon=2, inputs=1)
     found = control.solve([0.0, 0.0], warm_start=(0, 3), real_time=True)
-    assert ((0 < found.inputs) & (found.inputs < 3)).all()
+    assert ((found.inputs > 0) & (found.inputs < 3)).all()
     assert np.isfinite(found.objective)

@@ -196,3 +196,10 @@ def test_a_vehicle_that_was_pushed_too_near_retreats_instead_of_dashing_on():
 def test_a_wrong_disturbance_gets_a_clear_error(given, message):
     with pytest.raises(ValueError, match=message):
         dataclasses.replace(BRAKES, **given)([0, 0], [1.0], 1.0)
+
+
+def test_with_no_time_the_filter_returns_its_safest_candidate():
+    keep_safe = uq.SafetyFilter(lambda x, u: x + u, lambda x: 1 - x[0], horizon=5, inputs=1)
+    result = keep_safe([0.0], [0.5], time_limit=0)
+    assert (result.search.status, result.input, result.relaxed) == (uq.Status.TIME_LIMIT, 0, False)
+    assert_allclose(keep_safe([0.0], [0.5], time_limit=10).input, 0.1, atol=1e-6)

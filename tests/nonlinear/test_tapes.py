@@ -114,7 +114,8 @@ def model_of(f, size=4):
         (lambda x: x[jnp.argmax(x)], 4, "they use dynamic_slice"),
         (lambda x: jax.debug.print("{}", x) or x[0], 4, "side effects"),
         (lambda x: x.sum() ** 2, 65, "couples more than 64 variables"),
-        (lambda x: jnp.outer(x, x).sum(), 600, "more than 250,000 scalar operations"),
+        (lambda x: jnp.outer(x, x).sum(), 500, "more than 250,000 scalar operations"),
+        (lambda x: x[0], 501, "more than 500 variables"),
     ],
 )
 def test_other_functions_are_refused_with_a_reason(f, size, reason):

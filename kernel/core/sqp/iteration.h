@@ -32,7 +32,8 @@ class Iteration {
     merit_ = Merit::first(model, point, local);
     check_termination();
     const double far = model.hard_violation(local.rows) / merit_.max_violation / kFarViolation;
-    const double damping = was_feasible_ || program.settings.is_real_time ? 0 : kFarDamping * far * far;
+    const double damping =
+        was_feasible_ || program.settings.is_real_time ? 0 : kFarDamping * far * far;
     damping_ = clip(damping, kFirstDamping, kFarDamping) * cost_scale;
 
     const bool is_valid =
@@ -84,7 +85,8 @@ class Iteration {
     const bool was_feasible_before = was_feasible_;
     check_termination();
     // The damping for a far start has then served its purpose.
-    if (was_feasible_ && !was_feasible_before) damping_ = min(damping_, kFirstDamping / 10 * cost_scale);
+    if (was_feasible_ && !was_feasible_before)
+      damping_ = min(damping_, kFirstDamping / 10 * cost_scale);
     status = next_status();
   }
 

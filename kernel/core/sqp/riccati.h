@@ -20,8 +20,8 @@ class Riccati {
         states_(derivatives.program.blocks[kLast].width),
         stride_((max(stage_.width, states_) + kWidth - 1) / kWidth * kWidth),
         matrices_(filled((horizon_ + 1) * stride_ * stride_, 0)),
-        FtP_(stride_ * stride_),
-        PF_(filled(stride_ * stride_, 0)),
+        FtP_(stage_.width * stride_),
+        PF_(filled(stage_.width * stride_, 0)),
         F_(stage_.jacobian.size()) {
     for (Index e = 0; e < stage_.jacobian.size(); ++e) {
       const Index row = stage_.jacobian.rows[e] - stage_.penalised, j = stage_.jacobian.columns[e];
@@ -120,7 +120,9 @@ class Riccati {
       double* pivots = row(t, p);
       is_definite &= pivots[p] > 0;
       const double inverse = 1 / pivots[p];
-      for (Index i = 0; i < p; ++i) add(i + 1, -pivots[i] * inverse, pivots, row(t, i));
+      for (Index i = 0; i < p; ++i) {
+        if (pivots[i] != 0) add(i + 1, -pivots[i] * inverse, pivots, row(t, i));
+      }
       pivots[p] = inverse;
     }
     for (Index i = 0; i < known(t); ++i) {

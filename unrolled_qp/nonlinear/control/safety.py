@@ -11,17 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from unrolled_qp.nonlinear.control.optimal_control import (
-    Instance,
-    OptimalControl,
-    find_trajectory,
-    stage_bounds,
-)
+from unrolled_qp.nonlinear.control.optimal_control import OptimalControl, find_trajectory
 from unrolled_qp.nonlinear.control.tightening import Tightening, tightening_for
 from unrolled_qp.nonlinear.control.trajectory import Trajectory, shift_one_stage, simulate
+from unrolled_qp.nonlinear.control.transcription import Instance, stage_bounds
 from unrolled_qp.nonlinear.model import checks
 from unrolled_qp.nonlinear.model.blocks import Function
-from unrolled_qp.nonlinear.sqp.options import Options, QPSolver
+from unrolled_qp.nonlinear.sqp.driver import is_known_invalid
+from unrolled_qp.nonlinear.sqp.options import Flattened, QPSolver
 from unrolled_qp.problem import integers
 from unrolled_qp.problem.arrays import as_array
 from unrolled_qp.problem.branching import select
@@ -120,6 +117,7 @@ class SafetyFilter:
         hessian: str = "exact",
         key: PRNGKeyArray | None = None,
         record: bool = False,
+        time_limit: Any = None,
     ) -> Filtered:
         """Filters the `wanted` inputs. If they are safe already, they come back unchanged.
 
@@ -140,10 +138,10 @@ class SafetyFilter:
         if not isinstance(last, Filtered | None):
             raise TypeError(f"last is a {type(last).__name__}. Give the last result, or None.")
         last_inputs = checks.shaped("last.inputs", last.inputs if last else 0, shape, state.dtype)
-        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record
-        options = Options(state.dtype, *given)
+        given = solver, eps_abs, eps_rel, max_iter, hessian, key, record, time_limit
+        options = Flattened.of(state.dtype, *given)
         result = self._compiled(state, wanted, weights, parameters, last_inputs, options)
-        if not is_traced(result) and result.search.status == Status.INVALID:
+        if is_known_invalid(result.search):
             raise ValueError(
                 "dynamics or barrier, or a derivative of theirs, is not finite along the "
                 "trajectory of the wanted inputs from this state."
@@ -199,8 +197,9 @@ class SafetyFilter:
         weights: Array,
         parameters: Any,
         last_inputs: Array,
-        options: Options,
+        given: Flattened,
     ) -> Filtered:
+        options = given.options().started(after=state)
         extras = () if parameters is None else (parameters,)
         bounds = stage_bounds(self._control, "input_bounds", self.inputs, state.dtype)
 

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
@@ -18,6 +19,7 @@ from unrolled_qp.nonlinear.tape.expressions import UnsupportedError
 from unrolled_qp.nonlinear.tape.program import program_for
 from unrolled_qp.problem.solution import Status
 from unrolled_qp.problem.standard import Point
+from unrolled_qp.problem.tracing import is_traced
 
 _log = logging.getLogger("unrolled_qp")
 
@@ -39,6 +41,12 @@ class Outcome(eqx.Module):
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)
+
+
+def is_known_invalid(outcome: Outcome) -> bool:
+    """NumPy reads the status several times as fast as `int` does."""
+    status = outcome.status
+    return not is_traced(status) and np.asarray(status).item() == Status.INVALID
 
 
 def run(model: Model, start: Point, options: Options) -> tuple[Point, dict[str, Any]]:

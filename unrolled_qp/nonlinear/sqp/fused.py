@@ -43,7 +43,7 @@ def iterate(program: Program, model: Model, start: Point, options: Options) -> l
         "weights": of_plan["weights"],
         "max_iter": options.max_iter,
         "probe": noise(n + m, real),
-        "time_limit": options.time_limit and options.time_limit.seconds,
+        "time_limit": options.time_limit and options.time_limit.seconds_left(after=start),
     } | options.tolerance._asdict()
     settings = (  # `Settings` of kernel/core/sqp/program.h
         *(data.size, options.is_exact, options.is_real_time),

@@ -62,7 +62,7 @@ def iterate(model: Model, start: Point, options: Options) -> tuple[Ending, Posed
 
 
 def _run(model: Model, start: Point, options: Options) -> _Run:
-    limit = options.time_limit and options.time_limit.started(after=start)
+    limit = options.started(after=start).time_limit
     solver = None if options.function else options.drawn_solver()
     max_iter = jnp.minimum(options.max_iter, 1) if options.is_real_time else options.max_iter
 

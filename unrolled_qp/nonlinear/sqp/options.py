@@ -66,6 +66,12 @@ class Options(eqx.Module):
         self.is_exact, self.is_real_time = hessian == "exact", bool(real_time)
         self.record_capacity = max(int(self.max_iter), 1) if record else None
 
+    def started(self, after: Any) -> "Options":
+        """The time counts from the first such call, for all runs that get the result."""
+        if self.time_limit is None or self.time_limit.start is not None:
+            return self
+        return eqx.tree_at(lambda own: own.time_limit, self, self.time_limit.started(after))
+
     def drawn_solver(self) -> Solver:
         """A stochastic solver's weights are drawn once for all subproblems."""
         assert self.solver is not None
@@ -81,7 +87,7 @@ class Flattened:
     structure: Any = dataclasses.field(metadata={"static": True})
 
     @staticmethod
-    def of(dtype: np.dtype, solver: QPSolver, *rest: Any) -> "Flattened":
+    def of(dtype: np.dtype, solver: Any, *rest: Any) -> "Flattened":
         """The arguments are those of `Options`."""
         is_built_in = solver is None or (type(solver) is str and type(source_of(solver)) is str)
         if is_built_in and _PLAIN.issuperset(map(type, rest)):

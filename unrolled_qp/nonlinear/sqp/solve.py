@@ -123,7 +123,7 @@ def sqp(
         return jax.jit(lambda: _run(model, start, options))()  # not cached
     model = dataclasses.replace(model, block=block.with_cache_key(start.x))
     solution = programs.call(_run, model, start, options)
-    if int(solution.status) == Status.INVALID:
+    if driver.is_known_invalid(solution):
         checks.raise_not_finite(functions, model.box.clip(start.x), "the start")
     return solution
 

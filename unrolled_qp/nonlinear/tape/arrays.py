@@ -23,7 +23,8 @@ def _broadcast(array: Scalars, *, shape: Any, broadcast_dimensions: Any, **_: An
 
 
 def _slice(array: Scalars, *, start_indices: Any, limit_indices: Any, strides: Any) -> Scalars:
-    return array[*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...]
+    parts: Any = *map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...
+    return array[parts]
 
 
 def _iota(*, shape: Any, dimension: int, **_: Any) -> Scalars:

@@ -12,7 +12,7 @@ from unrolled_qp.nonlinear.tape.expressions import Marker, absolute, apply, divi
 
 Rule = Callable[..., Any]
 
-_NAMED = {
+_NAMED: dict[str, Any] = {
     "add_any": Operation.ADD,
     "atan2": Operation.ARCTAN2,
     "div": Operation.DIVIDE,

@@ -193,7 +193,7 @@ def _bind(equation: Any, known: Sequence[np.ndarray], **changes: Any) -> list[An
 
 def _moved(equation: Any, given: list[Scalars]) -> Scalars | None:
     """For a primitive that only moves entries, by known indices. JAX moves their numbers."""
-    name, changes = equation.primitive.name, {}
+    name = equation.primitive.name
     is_added = name == "scatter-add" and equation.params["unique_indices"]
     moved = _MOVED.get("scatter" if is_added else name)
     if not moved or any(_has_unknowns(own) for k, own in enumerate(given) if k not in moved):
@@ -206,8 +206,7 @@ def _moved(equation: Any, given: list[Scalars]) -> Scalars | None:
         numbers = len(entries) + np.arange(operands[k].size).reshape(operands[k].shape)
         entries += operands[k].flat
         operands[k] = numbers
-    if name == "gather":
-        changes = {"fill_value": 0}
+    changes: dict[str, Any] = {"fill_value": 0} if name == "gather" else {}
     if is_added:
         changes = {"primitive": jax.lax.scatter_p, "update_jaxpr": None, "update_consts": ()}
     found = np.array(entries, object)[np.asarray(_bind(equation, operands, **changes)[0], int), ...]

@@ -25,6 +25,8 @@ from unrolled_qp.problem.tracing import is_traced
 
 # With more variables coupled in the Hessian, LAPACK finds its eigenvalues far sooner.
 _LARGEST_GROUP = 64
+# Likewise for the factor of a block with more variables.
+_LARGEST_BLOCK = 500
 
 
 class Program(NamedTuple):
@@ -82,6 +84,8 @@ class _Data:
         return np.array(loads, object).reshape(shape)
 
     def fill_in(self, scalars: ScalarBlock, block: Block, by_stage: Any = ()) -> None:
+        if scalars.width > _LARGEST_BLOCK:
+            raise UnsupportedError(f"they take more than {_LARGEST_BLOCK} variables")
         graph, own = scalars.graph, np.array(scalars.x[: scalars.width], object)
         arrays = [self.loaded(graph, array, False) for array in block.constants]
         rest = [self.loaded(graph, array, True) for array in jax.tree.leaves(by_stage)]
