@@ -68,7 +68,7 @@ layer-benchmark: $(VENV)/.with-layer-benchmarks
 	$(BENCHMARK) benchmarks.layer
 
 nonlinear-benchmark: $(TEST_TOOLS)
-	for name in "trajectories --plots docs" "safety_filter --plots docs" horizon; do \
+	for name in receding "trajectories --plots docs" "safety_filter --plots docs" horizon; do \
 		$(BENCHMARK) benchmarks.nonlinear.$$name || exit; \
 	done
 

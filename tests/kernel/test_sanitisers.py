@@ -35,7 +35,7 @@ def test_the_kernel_is_clean_under_the_sanitisers(tmp_path, monkeypatch):
     chosen = "(native and (numpy or float32 or pivot or batches)) or wrong_size or kernel_alone"
     chosen += " or soft_rows_become or may_drift or vectors_that_jump"
     chosen += " or (warps_alone and 1of1)"
-    chosen += " or shared_factor_gives"
+    chosen += " or shared_factor_gives or scipys_solution or (jaxs_value and smooth)"
     out, _ = run_python(
         f"""
 import importlib.machinery, importlib.util, sys, pytest
@@ -45,6 +45,7 @@ sys.modules[name] = importlib.util.module_from_spec(spec)
 sys.modules[name + "_avx2"] = sys.modules[name + "_avx512"] = None
 files = ["tests/kkt", "tests/kernel/test_fused.py", "tests/engine/workspace/test_active_set.py"]
 files += ["tests/kernel/test_cuda.py", "tests/engine/test_shared_batches.py"]
+files += ["tests/nonlinear/test_control.py", "tests/nonlinear/test_tapes.py"]
 code = pytest.main([*files, "-qs", "-p", "no:cacheprovider", "-k", {chosen!r}])
 print("loaded:", all(x in open("/proc/self/maps").read() for x in {(kernel, emulated)!r}))
 sys.exit(code)

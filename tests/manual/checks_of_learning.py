@@ -70,7 +70,7 @@ def a_path_goes_on_and_a_loop_of_ones_own_lowers_its_loss(example):
     assert page["losses"][-1] < page["losses"][0]
 
 
-@checks("control", pytest.mark.slow)
+@checks("control")
 def the_pole_swings_up_and_the_robot_slows_down(example):
     assert len(example.blocks()[0].splitlines()) < 40
     page = pasted(example)

@@ -47,6 +47,8 @@ def smooth(x):
 def piecewise(x):
     inside = (x > 0) & ~(x >= 0.6) | (x == 7) ^ (x != x[0])
     rounded = jnp.floor(3 * x) + jnp.ceil(x) + jnp.sign(x) + (5 * x).astype(int) // 2
+    halves = 0 * x + np.array([0.5, 1.5, -2.5, 2.6])
+    rounded += jnp.round(halves) + lax.round(halves) / 3 + jnp.round(7 * x) / 5
     clipped = jnp.clip(x, -0.5, 0.6), lax.clamp(0.0, x, 0.6), jnp.maximum(x, 0.3), x.max(), x.min()
     tests = jnp.isfinite(x) * x, inside.any() * x, inside.all() + x, jnp.where(inside, x**2, -x)
     return [rounded * x, *clipped, *tests, (x + 2) % 0.4]

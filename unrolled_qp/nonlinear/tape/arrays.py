@@ -79,7 +79,7 @@ def solution_of(matrix: Scalars, side: Scalars) -> Scalars:
     return rows[:, -1]
 
 
-RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *arrays, dimension: np.concatenate(arrays, dimension),
     "cumprod": _accumulation(np.multiply),
@@ -101,3 +101,9 @@ RULES: dict[str, Callable[..., Any]] = {
     "transpose": lambda array, permutation: array.transpose(permutation),
     "unstack": lambda array, axis: list(np.moveaxis(array, axis, 0)),
 }
+
+
+def rule_for(name: str, dtype: np.dtype) -> Callable[..., Any] | None:
+    """Floats can stand neither for an integer's bits nor for a sum of truth values."""
+    excluded = ("dot_general",) if dtype.kind == "b" else ("reduce_and", "reduce_or")
+    return None if name in excluded else _RULES.get(name)

@@ -51,6 +51,13 @@ def _truncated(a: Any) -> Any:
     return _sign(a) * _floor(absolute(a))
 
 
+def _rounded(a: Any, is_to_even: bool) -> Any:
+    size = absolute(a)
+    nearest = _floor(size + 0.5)
+    is_odd_tie = _equal(nearest - size, 0.5) * (nearest - 2.0 * _floor(0.5 * nearest))
+    return _sign(a) * (nearest - float(is_to_even) * is_odd_tie)
+
+
 def _logistic(a: Any) -> Any:
     small = _exp(-absolute(a))
     return divide(where(less(a, 0.0), small, 1.0), 1.0 + small)
@@ -107,6 +114,8 @@ def rule_for(name: str, dtype: np.dtype, params: dict[str, Any]) -> Rule | None:
     """For a primitive whose result has this type. Integers and truth values are floats too."""
     if name == "integer_pow":
         return lambda a: _integer_power(a, params["y"])
+    if name == "round":
+        return lambda a: _rounded(a, params["rounding_method"].name == "TO_NEAREST_EVEN")
     if name == "convert_element_type" and dtype.kind == "b":
         return lambda a: RULES["ne"](a, 0.0)
     if name == "convert_element_type":

@@ -73,10 +73,11 @@ class Interpreter:
         if name in _CONTROL:
             return _CONTROL[name](self, equation, given)
         if all(is_plain(variable.aval) for variable in (*equation.invars, *equation.outvars)):
-            if name in arrays.RULES:
-                found = arrays.RULES[name](*given, **params)
+            dtype = equation.outvars[0].aval.dtype
+            if rule := arrays.rule_for(name, dtype):
+                found = rule(*given, **params)
                 return found if equation.primitive.multiple_results else [found]
-            if rule := elementwise.rule_for(name, equation.outvars[0].aval.dtype, params):
+            if rule := elementwise.rule_for(name, dtype, params):
                 return [each(rule, *given)]
             if (moved := _moved(equation, given)) is not None:
                 return [moved]
