@@ -16,6 +16,7 @@ from benchmarks.nonlinear.controllers import control_of
 from benchmarks.nonlinear.ipopt import IpoptLoop
 from benchmarks.nonlinear.plants import PLANTS
 from benchmarks.tables import print_header, print_row
+from benchmarks.timing import seconds_of
 
 TOLERANCE, PILOT_SEED = 1e-6, 13
 _PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
@@ -121,5 +122,7 @@ if __name__ == "__main__":
     for name in given.plants:
         compare(name, given.count)
     print_header("Seconds from a new process to the second step", ["plant", "cold", "warm cache"])
+    importing = seconds_of(lambda: subprocess.run([sys.executable, "-c", "import jax"], check=True))
     for name in given.plants:
         print_row([name, *(f"{seconds:.1f}" for seconds in seconds_to_start(name))])
+    print(f"\nA process that only imports JAX takes {importing:.1f} s.")

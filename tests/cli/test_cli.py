@@ -172,7 +172,7 @@ def test_training_survives_an_interrupt_and_its_solver_serves_every_command(fold
     assert [path.name for path in folder.glob("*out*")] == ["out.safetensors.checkpoint"]
     finished = run(line)
     assert (finished.exit_code, finished.stderr) == (0, "")
-    assert 0 < steps[1] == steps[2] < steps[-1] == 100
+    assert steps[:3] == [0, 50, 100]  # a run that began again would save step 0 again
     assert [path.name for path in folder.glob("*out*")] == ["out.safetensors"]
 
     assert run("solve new -s out.safetensors --no-fallback").exit_code == 0
