@@ -63,6 +63,18 @@ def rearranged(x):
     return [*picked, *changed, *joined, *products, jnp.linalg.norm(x), jnp.linspace(x[0], x[1], 3)]
 
 
+def looked_up(x):
+    square, index = jnp.outer(x, x**2) + M, jnp.argmin(x)
+    clamped = (lax.dynamic_slice(square, (index + shift, 1), (2, 2)) for shift in (0, 5))
+    return [
+        x[jnp.argmax(x)],
+        square[index],
+        square[index - 2, index],
+        square.argmax(1) * x,
+        *clamped,
+    ]
+
+
 def looped(x):
     carried, stacked = lax.scan(lambda a, b: (jnp.sin(a) * b, a * b), x[0], x, reverse=True)
     repeated = lax.fori_loop(0, 3, lambda i, y: y + jnp.cos(y) * x[i], x)
@@ -80,7 +92,9 @@ def with_own_rules(x):
     return [cubed_slope(x * x[0]), *library, x * lax.stop_gradient(x), jax.grad(jnp.prod)(x)]
 
 
-@pytest.mark.parametrize("parts", [smooth, piecewise, rearranged, looped, solved, with_own_rules])
+@pytest.mark.parametrize(
+    "parts", [smooth, piecewise, rearranged, looked_up, looped, solved, with_own_rules]
+)
 def test_a_step_has_jaxs_value_gradient_and_hessian(parts, caplog):
     def f(x):
         values = jnp.concatenate([jnp.ravel(part) for part in parts(x)])
@@ -113,7 +127,7 @@ def model_of(f, size=4):
     ("f", "size", "reason"),
     [
         (lambda x: jnp.sort(x)[0], 4, "they use sort"),
-        (lambda x: x[jnp.argmax(x)], 4, "they use dynamic_slice"),
+        (lambda x: x.at[jnp.argmax(x)].set(0).sum(), 4, "they use scatter"),
         (lambda x: jax.debug.print("{}", x) or x[0], 4, "side effects"),
         (lambda x: x.sum() ** 2, 65, "couples more than 64 variables"),
         (lambda x: jnp.outer(x, x).sum(), 500, "more than 250,000 scalar operations"),

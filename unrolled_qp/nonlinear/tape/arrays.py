@@ -13,7 +13,7 @@ from unrolled_qp.nonlinear.tape.expressions import absolute, divide, less, where
 Scalars = np.ndarray
 
 
-def each(rule: Callable[..., Any], *arrays: Scalars) -> Scalars:
+def each(rule: Callable[..., Any], *arrays: Any) -> Scalars:
     return np.asarray(np.frompyfunc(rule, len(arrays), 1)(*arrays), object)
 
 
@@ -25,6 +25,32 @@ def _broadcast(array: Scalars, *, shape: Any, broadcast_dimensions: Any, **_: An
 def _slice(array: Scalars, *, start_indices: Any, limit_indices: Any, strides: Any) -> Scalars:
     parts: Any = *map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...
     return array[parts]
+
+
+def _dynamic_slice(array: Scalars, *starts: Scalars, slice_sizes: Any) -> Scalars:
+    """A start that is not known yet chooses among all the slices when the tape runs."""
+    for axis, (start, size) in enumerate(zip(starts, slice_sizes, strict=True)):
+        chosen = array.take(range(size), axis)
+        for first in range(1, array.shape[axis] - size + 1):
+            is_before = functools.partial(where, less(start[()], float(first)))
+            chosen = each(is_before, chosen, array.take(range(first, first + size), axis))
+        array = chosen
+    return array
+
+
+def _place_of_extreme(sign: float) -> Callable[..., Scalars]:
+    def place(array: Scalars, *, axes: Any, **_: Any) -> Scalars:
+        least, *others = sign * np.moveaxis(array, axes[0], 0)
+        found = np.full(np.shape(least), 0.0, object)
+        for index, other in enumerate(others, 1):
+            is_less = each(less, other, least)
+            least, found = (
+                each(where, is_less, other, least),
+                each(where, is_less, index + 0.0, found),
+            )
+        return found
+
+    return place
 
 
 def _iota(*, shape: Any, dimension: int, **_: Any) -> Scalars:
@@ -80,11 +106,14 @@ def solution_of(matrix: Scalars, side: Scalars) -> Scalars:
 
 
 _RULES: dict[str, Callable[..., Any]] = {
+    "argmax": _place_of_extreme(-1.0),
+    "argmin": _place_of_extreme(1.0),
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *arrays, dimension: np.concatenate(arrays, dimension),
     "cumprod": _accumulation(np.multiply),
     "cumsum": _accumulation(np.add),
     "dot_general": _dot,
+    "dynamic_slice": _dynamic_slice,
     "iota": _iota,
     "reduce_and": _reduction("and", 1.0),
     "reduce_max": _reduction("max", -math.inf),

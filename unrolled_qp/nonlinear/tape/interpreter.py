@@ -24,7 +24,6 @@ from unrolled_qp.problem.tracing import is_traced
 
 # The operands whose entries each of these only moves. The others are indices.
 _MOVED = {
-    "dynamic_slice": (0,),
     "dynamic_update_slice": (0, 1),
     "gather": (0,),
     "pad": (0, 1),
