@@ -116,6 +116,7 @@ def test_a_stream_is_read_as_needed_by_few_programs_and_resumes(monkeypatch, tmp
     monkeypatch.setattr("unrolled_qp.learn.data.layouts._FREE_LAYOUTS", 0)
     untrained = uq.Solver(uq.methods.FlexQP(), uq.policies.Fast())
     options = {"solver": untrained, "steps": 300, "batch_size": 8, "progress": False}
+    options["loss"] = "log-error"  # which trains in JAX, where the kernel would compile nothing
     solver = uq.train(stream := Endless(), **options)
     assert stream.made == 10 + 300 * 8 // 4
     assert stream.most_alive <= 12
