@@ -111,8 +111,8 @@ def test_training_from_rewards_helps_and_resumes_exactly(tmp_path, monkeypatch, 
     unbroken = uq.train(batch, **options)
     assert "100/100" in capsys.readouterr().err
 
-    def save_and_crash(path, run, state, save=checkpoint.save):
-        save(path, run, state)
+    def save_and_crash(path, run, state, best, save=checkpoint.save):
+        save(path, run, state, best)
         if state.step == 50:
             raise KeyboardInterrupt
 
